@@ -17,6 +17,8 @@ MEASURES = len(FORMS) + 1
 # A switch's receive buffer may hold no more than about 90 full-size frames.
 _RELEASE_PACKETS, _RELEASE_BYTES = 64, 100_000
 _RELEASE_INTERVAL = 0.001
+# A link takes this much of its rate at once. Repairs wait for a move, so it may not catch up for ever.
+_BURST_SECONDS, _LONGEST_CATCH_UP = 0.2, 5.0
 # Without the controller no exit token comes, and by then the old path has long been empty.
 _EXIT_PATIENCE = 1.0
 
@@ -42,6 +44,7 @@ class Gate:
         self._bytes = 0
         self._pushed_out, self._amount_pushed_out, self._to_skip = ([0] * MEASURES for _ in range(3))
         self._released = False
+        self._catch_up_rate, self._released_at, self._bytes_passed = hold.catch_up_rate, 0.0, 0
         self._timer: asyncio.TimerHandle | None = None
 
     def accept(self, packet: Packet) -> None:
@@ -96,7 +99,7 @@ class Gate:
             self.accept(packet)
 
     def _release(self) -> None:
-        self._released = True
+        self._released, self._released_at = True, time.monotonic()
         self._exits.clear()
         self._progress.overflowed += sum(self._pushed_out)
         self._progress.buffered += len(self._queue)
@@ -112,12 +115,21 @@ class Gate:
         """Lets a burst of about that many bytes through."""
         rest = self._bytes - size
         for _ in range(min(_RELEASE_PACKETS, len(self._queue))):
+            self._bytes_passed += self._queue[0].end
             self._onward(self._oldest())
             if self._bytes <= rest:
                 return
 
+    def _allowance(self) -> int:
+        """The bytes that may leave now. Each packet that arrives meanwhile lets one out in any case."""
+        seconds = time.monotonic() - self._released_at
+        if self._catch_up_rate is None or seconds > _LONGEST_CATCH_UP:
+            return _RELEASE_BYTES
+        return min(_RELEASE_BYTES, int(self._catch_up_rate * 125_000 * (_BURST_SECONDS + seconds)) - self._bytes_passed)
+
     def _drain(self) -> None:
-        self._pass(_RELEASE_BYTES)
+        if (allowance := self._allowance()) > 0:
+            self._pass(allowance)
         if self._queue:
             self._timer = asyncio.get_running_loop().call_later(_RELEASE_INTERVAL, self._drain)
         else:

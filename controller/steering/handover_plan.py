@@ -71,9 +71,8 @@ class _Planner:
             give = Give(tuple(after) if orderly else (), target, token, position, buckets[0])
             self._spec(origin).gives.append(give)
         for server, label in dict.fromkeys([*self._needs, *self._exits]):
-            hold = Hold(
-                label, tuple(self._needs[server, label]), tuple(self._exits[server, label]), self._steered.copies
-            )
+            needs, exits = tuple(self._needs[server, label]), tuple(self._exits[server, label])
+            hold = Hold(label, needs, exits, self._steered.copies, self._steered.catch_up_rate)
             self._spec(server).holds.append(hold)
         # Every server on an old lane has to pass the end markers on.
         for lane in self._steered.lanes if orderly else ():

@@ -41,6 +41,7 @@ class SteeredRequest(Struct, frozen=True):
 
     Without a `match`, a request has a `port` of its own, or takes the `rest` of the traffic between its hosts, or both.
     A handover without `copies` takes the packets off the old lanes before the cut, and they wait on the new ones.
+    With a `catch_up_rate`, those that have waited leave no faster than that.
     """
 
     request: str
@@ -60,6 +61,7 @@ class SteeredRequest(Struct, frozen=True):
     meters: tuple[int, ...] = ()
     may_split: bool = False
     copies: bool = True
+    catch_up_rate: float | None = None
 
     @property
     def is_divisible(self) -> bool:
@@ -97,4 +99,6 @@ class SteeredRequest(Struct, frozen=True):
         return structs.replace(self, phase=phase)
 
     def settled_on(self, lanes: tuple[Lane, ...]) -> "SteeredRequest":
-        return structs.replace(self, lanes=lanes, next_lanes=(), phase=Phase.STEADY, mode=Mode.NAIVE, copies=True)
+        return structs.replace(
+            self, lanes=lanes, next_lanes=(), phase=Phase.STEADY, mode=Mode.NAIVE, copies=True, catch_up_rate=None
+        )

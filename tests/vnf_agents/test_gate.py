@@ -58,5 +58,27 @@ def test_large_frames_fill_the_buffer_by_their_bytes():
     assert (passed, progress.overflowed) == (list(range(36, 100)), 26)
 
 
+@pytest.mark.parametrize(("waited", "opens_at"), [(100, 0), (400, 1.8), (2000, 5)])
+def test_a_long_pause_is_caught_up_within_the_links_rate_but_not_for_ever(monkeypatch, waited, opens_at):
+    """900 packets a second arrive, and the links take 1,000."""
+    now, timers, passed, opened = 0.0, [], [], []
+    loop = SimpleNamespace(call_later=lambda _, call: timers.append(call))
+    monkeypatch.setattr("vnf_agents.gate.time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr("vnf_agents.gate.asyncio", SimpleNamespace(get_running_loop=lambda: loop))
+    hold = Hold(b"hop", (b"state",), catch_up_rate=8)
+    gate = Gate(hold, lambda _: passed.append(now), Progress(), lambda: opened.append(now))
+    packet = SimpleNamespace(now=0, protocol=UDP, end=1000, fragment=0)
+    for _ in range(waited):
+        gate.accept(packet)
+    gate.take_token(b"state", ())
+    for tick in range(1, 5400):
+        now = tick / 900
+        gate.accept(packet)
+        if timers:
+            timers.pop()()
+    assert len(passed) == waited + 5399 and opens_at <= opened[0] <= opens_at + 0.25
+    assert all(number <= 1000 * (0.2 + at) + 1 for number, at in enumerate(passed) if at <= 5)
+
+
 def test_it_opens_without_the_controller():
     assert run_gate(Hold(b"hop", (b"state",), (b"exit",)), [1, 2, (b"state", 0), 3])[0] == [1, 2, 3]

@@ -50,13 +50,15 @@ class Tap(Struct, frozen=True):
 class Hold(Struct, frozen=True):
     """Packets with `label` wait until each token has come: `needs` from agents, `exits` from the controller.
 
-    With `copies`, the old lane gets the same packets until the cut.
+    With `copies`, the old lane gets the same packets until the cut. `catch_up_rate` is the Mbit/s that the links
+    ahead can take, once the packets go on.
     """
 
     label: bytes
     needs: tuple[bytes, ...]
     exits: tuple[bytes, ...] = ()
     copies: bool = True
+    catch_up_rate: float | None = None
 
 
 class Give(Struct, frozen=True):

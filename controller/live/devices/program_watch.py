@@ -1,7 +1,7 @@
 """What the agents know of their wrapped commands: whether they forward yet, and whether their processes can move."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -24,6 +24,10 @@ def command_config(function: Function) -> Mapping[str, Any] | None:
     """The config of its `program`, if that runs a command."""
     config = function.config.get("program", function.config) if "program" in function.kinds else None
     return config if config and config.get("command") else None
+
+
+def has_process(chain: Iterable[str], functions: Mapping[str, Function]) -> bool:
+    return any(command_config(functions[name]) for name in chain)
 
 
 class ProgramWatch:

@@ -10,7 +10,7 @@ from typing import Any
 from controller.engine.store import StoreError
 from controller.errors import ChainshiftError
 from controller.live.devices.data_plane import DataPlane
-from controller.live.devices.program_watch import command_config
+from controller.live.devices.program_watch import has_process
 from controller.live.tasks import NetworkError, in_background, together
 from controller.steering.handover_plan import plan_handover, reply_cut_lag
 from controller.steering.lanes import Lane
@@ -157,8 +157,8 @@ class HandoverProtocol:
         try:
             self._ask_all(steered_requests, self._cut_command)
             functions = self._data_plane.infrastructure.functions
-            has_process = any(command_config(functions[name]) for steered in steered_requests for name in steered.chain)
-            patience = _PROCESS_CUT_PATIENCE if has_process else _CUT_PATIENCE
+            is_slow = any(has_process(steered.chain, functions) for steered in steered_requests)
+            patience = _PROCESS_CUT_PATIENCE if is_slow else _CUT_PATIENCE
             return self._ask_all(steered_requests, lambda steered: Review(steered.request, wait=True), patience)
         finally:
             for label in exits:

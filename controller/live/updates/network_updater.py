@@ -11,6 +11,7 @@ from msgspec import structs
 
 from controller.errors import ChainshiftError
 from controller.live.devices.data_plane import DataPlane
+from controller.live.devices.program_watch import has_process
 from controller.live.events import EventLog
 from controller.live.tasks import NetworkError
 from controller.live.updates.handover_protocol import HandoverProtocol
@@ -19,7 +20,7 @@ from controller.model.deployment import Deployment, Instance, Route
 from controller.model.infrastructure import Infrastructure
 from controller.model.request import Request
 from controller.model.usage import Usage
-from controller.steering.crowding import has_room_for_copies
+from controller.steering.crowding import catch_up_rates, has_room_for_copies
 from controller.steering.lanes import Lane, lanes_of
 from controller.steering.meters import FreeMeters
 from controller.steering.steered_request import Mode, Phase, SteeredRequest, metered_rate
@@ -232,8 +233,8 @@ class NetworkUpdater:
     def _hand_over(self, steered_requests: Sequence[SteeredRequest], move: Move, insist: bool) -> None:
         mode, failures = steered_requests[0].mode, self._data_plane.failures()
         move.mode = mode.value
-        if mode is Mode.ORDERLY and not self._has_room_for_copies(steered_requests):
-            steered_requests = [structs.replace(steered, copies=False) for steered in steered_requests]
+        if mode is Mode.ORDERLY:
+            steered_requests = self._fitted_to_links(steered_requests)
         try:
             move.count(HandoverProtocol(self._data_plane, steered_requests, self._meanwhile).run())
         except NetworkError as error:
@@ -246,10 +247,16 @@ class NetworkUpdater:
             ]
             self._hand_over(again, move, insist)
 
-    def _has_room_for_copies(self, moving: Sequence[SteeredRequest]) -> bool:
-        bandwidths, names = self._data_plane.infrastructure.network.bandwidths, {steered.request for steered in moving}
-        others = (steered for name, steered in self._desired_tables.steered_requests.items() if name not in names)
-        return has_room_for_copies(moving, others, {way: rate * self._rate_scale for way, rate in bandwidths.items()})
+    def _fitted_to_links(self, moving: Sequence[SteeredRequest]) -> Sequence[SteeredRequest]:
+        infrastructure, names = self._data_plane.infrastructure, {steered.request for steered in moving}
+        bandwidths = {way: rate * self._rate_scale for way, rate in infrastructure.network.bandwidths.items()}
+        others = [steered for name, steered in self._desired_tables.steered_requests.items() if name not in names]
+        if not has_room_for_copies(moving, others, bandwidths):
+            moving = [structs.replace(steered, copies=False) for steered in moving]
+        # Only a process makes a pause that outlasts a link's queue, and only its cut is given the time to catch up.
+        slow = [one for one in moving if has_process(one.chain, infrastructure.functions)]
+        rates = catch_up_rates(moving, others, bandwidths) if slow else {}
+        return [structs.replace(one, catch_up_rate=rates.get(one.request)) if one in slow else one for one in moving]
 
     def _open(self, requests: Mapping[str, Request], deployment: Deployment, lanes: Mapping[str, list[Lane]]) -> None:
         """Lays the lanes of new requests, and only then lets traffic in. Meters and ports follow for all."""

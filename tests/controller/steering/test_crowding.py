@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from controller.steering.crowding import has_room_for_copies
+from controller.steering.crowding import catch_up_rates, has_room_for_copies
 from controller.steering.ingress import _outputs
 from controller.steering.lanes import Lane, Stop
 from controller.steering.steered_request import Mode, Phase, SteeredRequest
@@ -40,6 +40,16 @@ def test_only_a_link_that_would_carry_the_request_twice_needs_room(old, new, lin
 def test_other_requests_take_room_too():
     moving, other = steered(["ab", "bcd"], ["abc", "cd"]), steered(["ab", "bcd"], rate=1)
     assert not has_room_for_copies([moving], [other], {("a", "b"): 8.5})
+
+
+def test_requests_catch_up_with_equal_shares_of_what_the_fullest_link_has_to_spare():
+    first = replace(steered(["ab", "bcd"], ["abc", "cd"]), copies=False)
+    second, other = replace(first, request="s", rate=2), steered(["ab", "bcd"], rate=1)
+    bandwidths = {("b", "c"): 20, ("c", "d"): 10}
+    assert catch_up_rates([first, second], [other], bandwidths) == {"r": 5.5, "s": 3.5}
+    assert catch_up_rates([replace(first, copies=True)], [other], bandwidths) == {"r": 5}
+    assert catch_up_rates([first], [other], {("c", "d"): 3}) == {"r": 4}
+    assert not catch_up_rates([first], [other], {("a", "d"): 3})
 
 
 @pytest.mark.parametrize(("copies", "ports"), [(True, [1, 2]), (False, [2])])
