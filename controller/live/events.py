@@ -5,12 +5,15 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, takewhile
+from operator import attrgetter
 from typing import Any
 
 from controller.live.tasks import Notifier
 
 _KEPT = 2000
+# One large slot brings thousands of these. They are kept apart, so that they push out no move or failure.
+_PLENTIFUL = frozenset({"admitted", "rejected", "ended", "degraded", "restored", "function"})
 _log = logging.getLogger("chainshift")
 
 
@@ -29,14 +32,15 @@ class EventLog:
         self.counts: Counter[str] = Counter()
         self.latest = 0
         self.listeners: list[Callable[[Event], None]] = []
-        self._events: deque[Event] = deque(maxlen=_KEPT)
+        self._plentiful: deque[Event] = deque(maxlen=_KEPT)
+        self._others: deque[Event] = deque(maxlen=_KEPT)
         self._added = Notifier()
 
     def add(self, kind: str, text: str, level: int = logging.INFO, /, **details: Any) -> None:
         self.latest += 1
         self.counts[kind] += 1
         event = Event(self.latest, time.time(), kind, text, details, level >= logging.WARNING)
-        self._events.append(event)
+        (self._plentiful if kind in _PLENTIFUL else self._others).append(event)
         for listener in self.listeners:
             listener(event)
         _log.log(level, "%s: %s", kind, text if text.isprintable() else ascii(text))
@@ -48,4 +52,7 @@ class EventLog:
     def after(self, number: int, wait: float = 0.0) -> list[Event]:
         """The kept events past `number`, waiting up to `wait` seconds for one."""
         self._added.wait_for(lambda: self.latest > number, wait)
-        return list(islice(reversed(self._events), max(0, self.latest - number)))[::-1]
+        news = (
+            takewhile(lambda event: event.number > number, reversed(kept)) for kept in (self._plentiful, self._others)
+        )
+        return sorted(chain(*news), key=attrgetter("number"))
