@@ -1,9 +1,10 @@
-"""Reads the counters of a lab's links and instances, and of the machine's cores."""
+"""Reads the counters of a lab's links and instances, and those that tell whether the machine keeps up."""
 
 import math
 import os
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from controller.engine.run_state import RunState
 from controller.lab.supervisor_link import link_bytes
 from controller.model.scenario import Scenario
 from controller.model.usage import Usage
+
+_DROPS_OF_THE_MACHINE = ("socket_full", "link_full", "upcall_lost")
 
 
 class GaugeReading(NamedTuple):
@@ -45,6 +48,21 @@ def load_rows(scenario: Scenario, run_state: RunState, first: GaugeReading, last
             measured = (last.instances[name] - first.instances[name]) * scale / seconds
             limit = capacity if capacity < math.inf else None
             yield LoadRow(run_state.slot, "instance", name, round(usage.load(name), 6), round(measured, 6), limit)
+
+
+def machine_drops(client: Client) -> int:
+    """The packets so far that the lab could not read in time. The status has some of them only seconds later."""
+    drops = client.get("drops", switches="false")["drops"]
+    return sum(row["packets"] for row in drops if row["reason"] in _DROPS_OF_THE_MACHINE)
+
+
+def busy_seconds(pids: Mapping[str, int | None]) -> dict[str, float]:
+    """How long each process that runs has had a core or has waited for one."""
+    seconds = {}
+    for name, pid in pids.items():
+        with suppress(OSError):
+            seconds[name] = sum(map(int, Path(f"/proc/{pid}/schedstat").read_text().split()[:2])) / 1e9
+    return seconds
 
 
 class Cores:

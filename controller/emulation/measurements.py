@@ -60,6 +60,14 @@ class MoveRow(NamedTuple):
     packets_buffered: int
 
 
+TABLES = {
+    "requests.csv": RequestRow._fields,
+    "slots.csv": SlotRow._fields,
+    "loads.csv": LoadRow._fields,
+    "moves.csv": MoveRow._fields,
+}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Emulation(Simulation):
     """Each of the four tables is also a CSV file. `drops` is that of the lab's last status."""

@@ -11,15 +11,7 @@ from jinja2 import Environment, StrictUndefined
 
 from controller import __version__
 from controller.emulation.generator.messages import FRAME_BYTES
-from controller.emulation.measurements import (
-    TOLERANCE_TEXT,
-    Emulation,
-    LoadRow,
-    MoveRow,
-    RequestRow,
-    SlotRow,
-    delay_counts,
-)
+from controller.emulation.measurements import TABLES, TOLERANCE_TEXT, Emulation, LoadRow, RequestRow, delay_counts
 from controller.emulation.plots import plots
 from controller.files import write_csv, write_text
 from controller.model.scenario import Scenario
@@ -29,17 +21,16 @@ _ROWS_SHOWN = 25
 
 
 def write_findings(run: Emulation, scenario: Scenario, folder: Path) -> None:
-    write_csv(folder / "requests.csv", RequestRow._fields, run.request_rows)
-    write_csv(folder / "slots.csv", SlotRow._fields, run.slot_rows)
-    write_csv(folder / "loads.csv", LoadRow._fields, run.load_rows)
-    write_csv(folder / "moves.csv", MoveRow._fields, run.move_rows)
+    tables = run.request_rows, run.slot_rows, run.load_rows, run.move_rows
+    for (name, columns), rows in zip(TABLES.items(), tables, strict=True):
+        write_csv(folder / name, columns, rows)
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["figure"] = _figure
     template = environment.from_string(files(__package__).joinpath("findings.html").read_text(encoding="utf-8"))
     drops = Counter[tuple[str, str]]()
     for row in run.drops:
         drops[row["reason"], row.get("instance") or row["at"]] += row["packets"]
-    pauses = [move.pause_ms for move in run.move_rows]
+    pauses = [move.pause_ms for move in run.move_rows if move.packets_buffered]
     page = template.render(
         run=run,
         scenario=scenario,
@@ -48,6 +39,7 @@ def write_findings(run: Emulation, scenario: Scenario, folder: Path) -> None:
         shown=_ROWS_SHOWN,
         tolerance=TOLERANCE_TEXT,
         delay_counts=delay_counts(run),
+        pauses=pauses,
         median_pause=median(pauses) if pauses else None,
         images={name: b64encode(image).decode() for name, image in plots(run).items()},
         requests=sorted(run.request_rows, key=_trouble, reverse=True),

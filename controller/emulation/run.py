@@ -11,7 +11,7 @@ from pathlib import Path
 
 from controller.client.rest import Client
 from controller.emulation.live_scenario import for_emulation
-from controller.emulation.measurements import Emulation
+from controller.emulation.measurements import TABLES, Emulation
 from controller.emulation.request_traffic import RequestTraffic
 from controller.emulation.slot_runner import SlotRunner
 from controller.emulation.tempo import Tempo, choose_tempo
@@ -79,6 +79,7 @@ def run_emulation(
     require_room(len(scenario.infrastructure.network.nodes), len(scenario.infrastructure.servers))
     if output:
         _make_folder(output)
+        _spare_other_tables(output)
     tempo = choose_tempo(scenario, rate_scale, slot_seconds)
     scenario = replace(scenario, rate_scale=tempo.rate_scale)
     spectator.starting(tempo)
@@ -94,7 +95,6 @@ def run_emulation(
         )
         simulation = summarise(results, output / TRACE_NAME if output else None)
         requests, drops = sending.finish(), client.get("drops")["drops"]
-    slot_runner.note_drops(scenario.slots - 1, drops)
     if slot_runner.undone:
         _log.warning(
             "The network did not follow the plan of slot %d, so a simulation may differ.", slot_runner.undone[0]
@@ -141,3 +141,15 @@ def _make_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}; choose another output folder") from None
+
+
+def _spare_other_tables(folder: Path) -> None:
+    """A scenario may well read its own `requests.csv` or `loads.csv` from there."""
+    for name, columns in TABLES.items():
+        if (path := folder / name).is_file():
+            with open(path, encoding="utf-8", errors="replace") as file:
+                start = ",".join(columns[:3])
+                if file.read(len(start)) != start:
+                    raise InputError(
+                        f"{path} is not from an emulation, and would be lost; choose another output folder"
+                    )

@@ -1,12 +1,11 @@
 """Steps a paused lab through a scenario's slots in real time, with its traffic."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from controller.client.rest import Client
-from controller.emulation.gauges import Cores, load_rows, read_gauges
+from controller.emulation.gauges import Cores, busy_seconds, load_rows, machine_drops, read_gauges
 from controller.emulation.measurements import LoadRow, MoveRow, SlotRow
 from controller.emulation.request_traffic import RequestTraffic
 from controller.engine.run_state import RunState, Totals
@@ -22,18 +21,24 @@ Event = Mapping[str, Any]
 # However long a slot takes to decide, its deployment carries traffic for this share of a slot.
 _LEAST_STEADY_SHARE = 1 / 4
 _MOST_LAG_SECONDS = 0.1
-_DROPS_OF_THE_MACHINE = ("socket_full", "link_full", "upcall_lost")
+# An agent's socket holds seconds of traffic, so one that cannot keep up delays packets long before it drops any.
+_MOST_AGENT_SHARE = 0.8
 _NOTED = ("timed_event", "slot_undone", "move_failed", "repair_failed", "server_down", "switch_disconnected")
 
 
 class _Timing(NamedTuple):
-    """`turnover` is the time from the start of a slot until its traffic ran."""
+    """`turnover` is the time from the start of a slot until its traffic ran. `dropped` is what the lab itself lost.
+
+    The agents of the `saturated` servers were busy nearly all the time.
+    """
 
     seconds: float
     plan_seconds: float
     apply_seconds: float
     cpu_busy: float
     turnover: float
+    dropped: int
+    saturated: Sequence[str]
     notes: str
 
 
@@ -48,12 +53,12 @@ class SlotRunner:
         self._demands = {demand.request.id: demand for demand in scenario.demands}
         self._arrivals = arrivals_by_slot(scenario)
         self._timings: list[_Timing] = []
-        self._machine_drops = Counter[int]()
         self._last_event = 0
 
     def run(self, on_slot: Callable[[int], None]) -> Iterator[SlotResult]:
         """Slot 0 is in place already."""
         cores, least_steady = Cores(), _LEAST_STEADY_SHARE * self._slot_seconds
+        dropped, counting_seconds = 0, 0.0
         for slot in range(self._scenario.slots):
             began = time.monotonic()
             if slot:
@@ -62,23 +67,24 @@ class SlotRunner:
             status = self._client.get("status")
             run_state = self._run_state(slot, status)
             self._sending.follow(run_state, {request["id"]: request for request in status["requests"]}, least_steady)
-            steady, first = time.monotonic(), read_gauges(self._client)
+            steady, used = time.monotonic(), busy_seconds(status["agent_pids"])
+            first = read_gauges(self._client)
             reading_seconds, events = time.monotonic() - steady, self._new_events()
             details = self._take_events(slot, events)
-            self.note_drops(max(0, slot - 1), status["drops"])
             yield self._result(run_state, status["rejected"], details, events)
             on_slot(slot)
-            _sleep_until(max(began + self._slot_seconds - reading_seconds, first.links_read + least_steady))
+            last_reading = began + self._slot_seconds - reading_seconds - counting_seconds
+            _sleep_until(max(last_reading, first.links_read + least_steady))
+            saturated = _saturated(used, busy_seconds(status["agent_pids"]), time.monotonic() - steady)
             self.loads += load_rows(self._scenario, run_state, first, read_gauges(self._client))
+            counting, dropped_before = time.monotonic(), dropped
+            dropped = machine_drops(self._client)
+            counting_seconds = time.monotonic() - counting
             _sleep_until(began + self._slot_seconds)
             seconds = time.monotonic() - began, details["plan_seconds"], details["apply_seconds"]
             notes = "; ".join(event["text"] for event in events if event["kind"] in _NOTED)
-            self._timings.append(_Timing(*seconds, cores.busy_share(), steady - began, notes))
-
-    def note_drops(self, slot: int, drops: Sequence[Mapping[str, Any]]) -> None:
-        """Charges a slot with what the lab itself has lost since the last call."""
-        total = sum(row["packets"] for row in drops if row["reason"] in _DROPS_OF_THE_MACHINE)
-        self._machine_drops[slot] += total - self._machine_drops.total()
+            timing = _Timing(*seconds, cores.busy_share(), steady - began, dropped - dropped_before, saturated, notes)
+            self._timings.append(timing)
 
     def slot_rows(self) -> Iterator[SlotRow]:
         """Once all packets are counted."""
@@ -103,8 +109,10 @@ class SlotRunner:
             yield f"it took {timing.turnover:.2f} s to begin, of which the policy took {timing.plan_seconds:.2f} s"
         if (lag := self._sending.counts[slot].lag) > _MOST_LAG_SECONDS:
             yield f"the generators fell {lag:.2f} s behind"
-        if dropped := self._machine_drops[slot]:
-            yield f"the lab dropped {dropped:,} packets that it could not read in time"
+        if timing.dropped:
+            yield f"the lab dropped {timing.dropped:,} packets that it could not read in time"
+        if timing.saturated:
+            yield f"the agent of {', '.join(timing.saturated)} was saturated"
 
     def _run_state(self, slot: int, status: Mapping[str, Any]) -> RunState:
         running = [request["id"] for request in status["requests"]]
@@ -151,6 +159,12 @@ class SlotRunner:
             **{key: details[key] for key in ("plan_seconds", "violations", "gap", "handovers")},
             events=[TimedEvent(**{**each, "names": tuple(each["names"])}) for each in timed],
         )
+
+
+def _saturated(before: Mapping[str, float], after: Mapping[str, float], seconds: float) -> list[str]:
+    """In a very short slot, answering the controller would look like saturation."""
+    most = max(_MOST_AGENT_SHARE * seconds, _MOST_LAG_SECONDS)
+    return [server for server, used in after.items() if used - before.get(server, used) > most]
 
 
 def _sleep_until(moment: float) -> None:

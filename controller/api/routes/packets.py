@@ -44,6 +44,10 @@ class CaptureOrder(Entry):
         return self
 
 
+class Freshness(Entry):
+    switches: bool = Field(True, description="If false, the switches' own counts may be seconds old, which is quicker.")
+
+
 class Numbered(Entry):
     number: int = Field(description="The `Capture-Number` header of the stream.")
 
@@ -58,10 +62,10 @@ def add_routes(api: APIBlueprint, context: RouteContext) -> None:
         return answer(explain(controller, **query.model_dump()).model_dump())
 
     @api.get("/drops", responses={200: models.Drops})
-    def get_drops() -> Response:
+    def get_drops(query: Freshness) -> Response:
         """The dropped packets by place and reason, fresh from the switches and agents."""
         if controller.is_ready:
-            controller.drops.refresh()
+            controller.drops.refresh(switches=query.switches)
         return answer({"drops": controller.drops.rows()})
 
     @api.post("/captures", responses={200: {"content": {_PCAP: {"schema": {"type": "string", "format": "binary"}}}}})

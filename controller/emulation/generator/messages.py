@@ -46,7 +46,7 @@ class Receipt(Struct):
 
 
 class SlotCount(Struct):
-    """Of the packets sent in one slot. `lag` is the most seconds by which one left late."""
+    """Of the packets sent in one slot. `lag` is the most seconds by which a flow was behind its rate."""
 
     sent: int = 0
     received: int = 0

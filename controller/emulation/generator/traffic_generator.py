@@ -38,7 +38,10 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 @dataclass(eq=False)
 class _Stream:
-    """`phase` is the share of the time between two packets that is still to pass; None before the first."""
+    """`phase` is the share of the time between two packets that is still to pass; None before the first.
+
+    `slipped` is the seconds of its schedule that it has given up in this slot.
+    """
 
     number: int
     flow: TrafficFlow
@@ -47,6 +50,7 @@ class _Stream:
     tally: Tally = field(default_factory=Tally)
     delays: Counter[float] = field(default_factory=Counter)
     phase: float | None = None
+    slipped: float = 0.0
     sent: int = 0
     told: int = 0
     last_sent: float = 0.0
@@ -79,6 +83,9 @@ class TrafficGenerator:
         sent = {name: stream.sent - stream.told for name, stream in self._streams.items() if stream.sent > stream.told}
         for name in sent:
             self._streams[name].told = self._streams[name].sent
+        if order.slot != self._slot:
+            for stream in self._streams.values():
+                stream.slipped = 0.0
         self._slot, now = order.slot, time.monotonic()
         stopped = [stream for name, stream in self._streams.items() if name not in order.flows and stream.ended > now]
         for stream in stopped:
@@ -95,7 +102,7 @@ class TrafficGenerator:
     def _reschedule(self, order: Order, now: float) -> None:
         for due, number in self._schedule:
             stream = self._numbered[number]
-            stream.phase = (due - now) * stream.flow.rate
+            stream.phase = max(0.0, due - now) * stream.flow.rate
         self._schedule = []
         for name, flow in order.flows.items():
             if name not in self._streams:
@@ -123,10 +130,12 @@ class TrafficGenerator:
                 return min(max(schedule[0][0] - now, _ROUND_SECONDS), _READ_SECONDS) if schedule else _READ_SECONDS
             due, number = schedule[0]
             stream = self._numbered[number]
-            heapreplace(schedule, (max(due, now - _LONGEST_CATCH_UP_SECONDS) + 1 / stream.flow.rate, number))
+            slip = max(0.0, now - _LONGEST_CATCH_UP_SECONDS - due)
+            heapreplace(schedule, (due + slip + 1 / stream.flow.rate, number))
             if stream.sent < MOST_PACKETS:
                 self._send(stream)
-                stream.last_sent, counts.lag = now, max(counts.lag, now - due)
+                stream.last_sent, counts.lag = now, max(counts.lag, stream.slipped + now - due)
+                stream.slipped += slip
                 counts.sent += 1
         return 0.0
 

@@ -54,7 +54,7 @@ def measured_rates(controller: Controller) -> dict[str, dict[str, float]]:
 
 def instance_counters(controller: Controller) -> dict[str, dict[str, int]]:
     """Asks the agents. A function's own counters move with it; the rest are added up over all its servers."""
-    controller.drops.refresh(agents_only=True)
+    controller.drops.refresh(switches=False, lab=False)
     reports = controller.data_plane.agent_manager.reports(seconds=2.0)
     return {
         name: reports[instance.server].instances[name].counters | controller.drops.instance_counters(name)

@@ -53,16 +53,18 @@ class DropCounts:
     def instance_counters(self, name: str) -> dict[str, int]:
         return self._counter_totals.instances.get(name, {})
 
-    def refresh(self, agents_only: bool = False) -> None:
-        """Reads every counter now. A device that does not answer in time is counted later."""
-        tasks = self._agent_tasks() if agents_only else self._agent_tasks() | self._switch_tasks() | self._port_tasks()
+    def refresh(self, switches: bool = True, lab: bool = True) -> None:
+        """Reads the agents' counters now, and any others. A device that does not answer in time is counted later."""
+        tasks = self._agent_tasks() | (self._lab_tasks() if lab else {})
+        if switches:
+            tasks |= self._switch_tasks() | self._port_tasks()
         with eventlet.Timeout(_PATIENCE, False):
             together(partial(_attempt, task) for task in tasks.values())
         self._save()
 
     def run(self) -> None:
         spawn(self._poll, self._switch_tasks, _SWITCH_INTERVAL)
-        spawn(self._poll, self._port_tasks, _PORT_INTERVAL)
+        spawn(self._poll, lambda: self._port_tasks() | self._lab_tasks(), _PORT_INTERVAL)
         spawn(self._poll, self._agent_tasks, _AGENT_INTERVAL)
         while True:
             eventlet.sleep(_AGENT_INTERVAL / 2)
@@ -81,10 +83,10 @@ class DropCounts:
         return {("meters", node): partial(self._switches.read_meters, node) for node in self._data_plane.switches}
 
     def _port_tasks(self) -> dict[tuple[str, str], Callable[[], None]]:
-        tasks: dict[tuple[str, str], Callable[[], None]] = {
-            ("ports", node): partial(self._switches.read_ports, node) for node in self._data_plane.switches
-        }
-        return tasks | ({("lab", ""): self._read_lab} if is_running(self._home) else {})
+        return {("ports", node): partial(self._switches.read_ports, node) for node in self._data_plane.switches}
+
+    def _lab_tasks(self) -> dict[tuple[str, str], Callable[[], None]]:
+        return {("lab", ""): self._read_lab} if is_running(self._home) else {}
 
     def _poll(self, tasks: Callable[[], Mapping[tuple[str, str], Callable[[], None]]], interval: float) -> None:
         """Each device on its own, so that one that hangs holds up no other, and one by one, so as to make no burst."""

@@ -77,9 +77,11 @@ class SlotClock:
 
     def step(self) -> SlotResult:
         with self._ticking:
-            before = self._reconciler.decisions.run_state
+            before, started = self._reconciler.decisions.run_state, time.monotonic()
             happened = self._timed_events.run(before.slot + 1)
+            event_seconds = time.monotonic() - started
             result, apply_seconds = self._run_slot()
+            apply_seconds += event_seconds
             result = self.last_result = result.following(happened, before)
             slot = result.run_state.slot
             details = {"plan_seconds": result.plan_seconds, "apply_seconds": apply_seconds, "gap": result.gap}

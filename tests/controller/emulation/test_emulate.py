@@ -100,6 +100,7 @@ def test_moves_along_a_full_line_hold_packets_and_lose_none(tmp_path):
     emulation = emulated(chainshift.scenario_from_data(scenario, policy="scaling"), tmp_path, rate_scale=0.05)
     assert (emulation.packets_lost, emulation.packets_reordered, emulation.packets_duplicated) == (0, 0, 0)
     assert len(emulation.move_rows) == 4 and all(move.packets_buffered for move in emulation.move_rows)
+    assert all(1000 * emulation.slot_rows[move.slot].apply_seconds >= move.duration_ms for move in emulation.move_rows)
 
 
 @pytest.fixture(scope="module")
@@ -131,12 +132,24 @@ def test_an_overloaded_link_or_instance_queues_and_then_loses(overloaded, name, 
     requests, drops = overloaded
     assert 0.5 < requests[name].lost / requests[name].sent < 0.75
     assert requests[name].measured_delay > 150 and not requests[name].reordered
-    assert drops[drop]["packets"] == requests[name].lost
+    # A link also drops LLDP, and a userspace switch gives up the rest of a burst.
+    assert drops[drop]["packets"] == pytest.approx(requests[name].lost, rel=0.15 if name == "narrow" else 0)
 
 
 def test_a_request_that_fills_its_link_and_instance_meets_only_the_functions_delay(overloaded):
     full = overloaded[0]["full"]
     assert full.sent and not full.lost and full.planned_delay == 7 <= full.measured_delay < 100
+
+
+def test_an_agent_that_cannot_keep_up_is_named_in_that_slot_alone():
+    changes = {
+        "functions": {"fw": {"kind": f"{POLICIES.with_name('functions.py')}:Laborious"}},
+        "requests": [EVENTFUL["requests"][0] | {"rate": [0.1, 0.1, 2]}],
+        "events": [],
+    }
+    scenario = chainshift.scenario_from_data(EVENTFUL | changes, policy="scaling")
+    slots = chainshift.emulate(scenario, rate_scale=1, slot_seconds=0.6).slot_rows
+    assert ["north was saturated" in slot.late for slot in slots] == [False, False, True]
 
 
 def test_policies_are_compared_live_and_a_machine_that_falls_behind_is_named(tmp_path):

@@ -1,11 +1,15 @@
 """What comes before the lab."""
 
+from unittest.mock import Mock
+
 import pytest
 
 import chainshift
 from controller.emulation.live_scenario import for_emulation
+from controller.emulation.measurements import RequestRow
 from controller.emulation.tempo import choose_tempo
 from controller.errors import InputError
+from controller.files import write_csv
 from tests.controller.experiments.running import call, write_scenario
 from tests.eventful import EVENTFUL
 
@@ -35,6 +39,19 @@ def test_the_rate_scale_suits_the_busiest_slot_even_if_that_is_not_rehearsed(mon
     assert flat.rate_scale == pytest.approx(100 * peaked.rate_scale) and flat.slot_seconds == 2
     assert choose_tempo(with_requests({"rate": 1e-3}, rate_scale=0.5), None, None).rate_scale == 0.5
     assert choose_tempo(with_requests(), None, None).rate_scale == 1
+
+
+def test_a_scenarios_own_table_is_not_overwritten_but_an_earlier_result_is(tmp_path, monkeypatch):
+    for check in ("require_lab_machine", "require_room"):
+        monkeypatch.setattr(f"controller.emulation.run.{check}", lambda *_: None)
+    monkeypatch.setattr("controller.emulation.run.choose_tempo", Mock(side_effect=InterruptedError))
+    (tmp_path / "requests.csv").write_text("id,source,destination,rate,chain\nweb,a,c,1,fw\n")
+    scenario = chainshift.scenario_from_data(EVENTFUL | {"requests": "requests.csv"}, tmp_path)
+    with pytest.raises(InputError, match=r"requests\.csv is not from an emulation"):
+        chainshift.emulate(scenario, tmp_path)
+    write_csv(tmp_path / "requests.csv", RequestRow._fields, [])
+    with pytest.raises(InterruptedError):
+        chainshift.emulate(scenario, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from controller.emulation.gauges import machine_drops
 from tests.controller.api.calls import Api
 from tests.controller.live.reports.counts import HOSTS, new_drops, send, sink, summed
 from tests.running_lab import wait_until
@@ -118,6 +119,7 @@ def test_what_a_busy_part_of_the_lab_loses_is_counted(net, program, count, size,
     drops, received, supervisor = new_drops(net), sink(net, 5006 + size), net.lab.record()["supervisor_pid"]
     children = Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split()
     stalled = [int(pid) for pid in children if program in Path(f"/proc/{pid}/cmdline").read_text()]
+    before = machine_drops(net.api)
     try:
         for pid in stalled:
             os.kill(pid, signal.SIGSTOP)
@@ -125,5 +127,7 @@ def test_what_a_busy_part_of_the_lab_loses_is_counted(net, program, count, size,
     finally:
         for pid in stalled:
             os.kill(pid, signal.SIGCONT)
+    # An emulation must learn of it in the same slot. The delay line counts only once it has caught up.
+    assert program == "delay_line" or machine_drops(net.api) - before > 500
     wait_until(lambda: received() + drops().total() >= count, 60, 0.2)
     assert received() + drops().total() == pytest.approx(count, abs=20) and drops()[cause] > 500
