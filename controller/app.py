@@ -83,6 +83,8 @@ class Chainshift(App):  # type: ignore[misc]
     def _get_ready(self) -> None:
         # A full collection over all that is loaded would add tens of milliseconds to a migration's pause.
         gc.freeze()
+        # A large slot makes objects by the hundred thousand, and few of them are in cycles.
+        gc.set_threshold(10_000, 2, 10)
         with _fatal():
             self._controller.start()
             self._api.publish()

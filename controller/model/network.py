@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from heapq import heappop, heappush
 from itertools import pairwise
 from typing import Any, Literal
@@ -17,6 +18,7 @@ Metric = Literal["delay", "cost", "hops"]
 
 # Breaks ties towards fewer hops, and keeps free links from looking absent in a sparse matrix.
 _HOP_WEIGHT = 1e-12
+_PATHS_REMEMBERED = 2**15
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +55,8 @@ class Network:
         self._matrices: dict[Metric, Any] = {}
         self._trees: dict[tuple[Metric, str], tuple[NDArray[np.float64], NDArray[np.int32]]] = {}
         self._paths: dict[tuple[Metric, str, str], Path | None] = {}
+        # Every slot checks and prices the paths of all running requests again.
+        self._delay_and_cost = lru_cache(_PATHS_REMEMBERED)(partial(_delay_and_cost, self.neighbours))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, (self.nodes, self.links, self.coordinates)
@@ -110,14 +114,18 @@ class Network:
                         heappush(queue, (delay + link.delay, hops + 1, (*path, neighbour)))
 
     def has_path(self, path: Path) -> bool:
-        return path[0] in self.index and all(b in self.neighbours[a] for a, b in pairwise(path))
+        try:
+            self._delay_and_cost(tuple(path))
+        except KeyError:
+            return False
+        return path[0] in self.index
 
     def path_delay(self, path: Path) -> float:
-        return sum(self.neighbours[a][b].delay for a, b in pairwise(path))
+        return self._delay_and_cost(tuple(path))[0]
 
     def path_cost(self, path: Path) -> float:
         """The cost of one Mbit/s for one slot."""
-        return sum(self.neighbours[a][b].cost for a, b in pairwise(path))
+        return self._delay_and_cost(tuple(path))[1]
 
     def _grow_trees(self, sources: Iterable[str], metric: Metric) -> None:
         missing = [source for source in dict.fromkeys(sources) if (metric, source) not in self._trees]
@@ -135,3 +143,8 @@ class Network:
             ends = np.array([tails + heads, heads + tails], dtype=np.int32)
             self._matrices[metric] = csr_array((np.array(weights * 2), (ends[0], ends[1])), (len(self.nodes),) * 2)
         return self._matrices[metric]
+
+
+def _delay_and_cost(neighbours: Mapping[str, Mapping[str, Link]], path: Path) -> tuple[float, float]:
+    links = [neighbours[a][b] for a, b in pairwise(path)]
+    return sum(link.delay for link in links), sum(link.cost for link in links)

@@ -76,7 +76,7 @@ def rate_and_delay_faults(
             if arc.head is not None:
                 inputs = infrastructure.functions[request.chain[arc.head]].inputs
                 received[arc.head].setdefault(segment.head, [0.0] * inputs)[arc.input] += segment.rate
-        if any(differs(sent[tail], owed.get(tail, 0.0)) for tail in sent.keys() | owed.keys()):
+        if sent != owed and any(differs(sent[tail], owed.get(tail, 0.0)) for tail in sent.keys() | owed.keys()):
             yield f"{request.id} stage {stage} carries {sum(sent.values()):g} Mbit/s of {sum(owed.values()):g}"
         if (
             not request.splittable

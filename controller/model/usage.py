@@ -1,6 +1,6 @@
 """Running totals of what instances and routes take from servers and links."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
@@ -20,15 +20,16 @@ class Usage:
         # The ids on each server by function, as the keys of a dict, which keeps their order.
         self.hosted: defaultdict[str, defaultdict[str, dict[str, None]]] = defaultdict(partial(defaultdict, dict))
         self.input_rates: dict[str, list[float]] = {}
-        self.users: dict[str, Counter[str]] = {}
+        # For each instance, how many segments of each request enter it.
+        self.users: dict[str, dict[str, int]] = {}
         self.cpu: defaultdict[str, float] = defaultdict(float)
         self.memory: defaultdict[str, float] = defaultdict(float)
         self.carried: defaultdict[tuple[str, str], float] = defaultdict(float)
-        # The functions whose demand depends on load. For the others, a route changes nothing on the server.
-        self._elastic = {
-            name
+        # Of the functions whose demand does not depend on load, so that a route changes nothing on the server.
+        self._fixed_demands = {
+            name: (function.cpu, function.memory)
             for name, function in infrastructure.functions.items()
-            if function.cpu_per_mbps or function.memory_per_mbps or function.cpu_curve or function.memory_curve
+            if not (function.cpu_per_mbps or function.memory_per_mbps or function.cpu_curve or function.memory_curve)
         }
 
     @classmethod
@@ -50,7 +51,7 @@ class Usage:
         self.instances[instance.id] = instance
         self.hosted[instance.server][instance.function][instance.id] = None
         self.input_rates[instance.id] = [0.0] * self.infrastructure.functions[instance.function].inputs
-        self.users[instance.id] = Counter()
+        self.users[instance.id] = {}
         self._charge(instance.id, 1)
 
     def remove_instance(self, instance: str) -> None:
@@ -88,25 +89,27 @@ class Usage:
                 yield f"server {name} would need {self.memory[name]:g} memory; it has {server.memory:g}"
 
     def link_faults(self, directions: Iterable[tuple[str, str]]) -> Iterator[str]:
+        neighbours = self.infrastructure.network.neighbours
         for a, b in directions:
-            bandwidth = self.infrastructure.network.neighbours[a][b].bandwidth
+            bandwidth = neighbours[a][b].bandwidth
             if exceeds(self.carried[a, b], bandwidth):
                 yield f"the link from {a} to {b} would carry {self.carried[a, b]:g} Mbit/s; it takes {bandwidth:g}"
 
     def _count_route(self, request: Request, route: Route, sign: int) -> None:
-        stages = request.stages
+        stages, carried = request.stages, self.carried
         for segment in route:
+            change = sign * segment.rate
             for direction in pairwise(segment.path):
-                self.carried[direction] += sign * segment.rate
+                carried[direction] += change
             if segment.head is None:
                 continue
-            elastic = self.instances[segment.head].function in self._elastic
+            elastic = self.instances[segment.head].function not in self._fixed_demands
             if elastic:
                 self._charge(segment.head, -1)
             rates, users = self.input_rates[segment.head], self.users[segment.head]
             port = stages[segment.stage].input
-            rates[port] = max(0.0, rates[port] + sign * segment.rate)
-            users[request.id] += sign
+            rates[port] = max(0.0, rates[port] + change)
+            users[request.id] = users.get(request.id, 0) + sign
             if not users[request.id]:
                 del users[request.id]
             if not users:
@@ -116,7 +119,7 @@ class Usage:
                 self._charge(segment.head, 1)
 
     def _charge(self, instance: str, sign: int) -> None:
-        cpu, memory = self.demand(instance)
-        server = self.instances[instance].server
+        _, function, server = self.instances[instance]
+        cpu, memory = self._fixed_demands.get(function) or self.demand(instance)
         self.cpu[server] += sign * cpu
         self.memory[server] += sign * memory

@@ -1,5 +1,6 @@
 """Rules and meters to OpenFlow 1.3 messages, and back."""
 
+from functools import lru_cache
 from typing import Any
 
 from controller.openflow.foreign_rules import VerbatimMatch
@@ -93,15 +94,18 @@ def meter_from(node: str, config: Any) -> Meter:
 
 
 def _flow_mod(datapath: Any, rule: Rule, match_bytes: bytes | None = None, /, **fields: Any) -> Any:
-    match = VerbatimMatch(match_bytes) if match_bytes else _match(rule.match)
+    match = VerbatimMatch(match_bytes or _match_bytes(rule.match))
     return parser.OFPFlowMod(datapath, table_id=rule.table, priority=rule.priority, match=match, **fields)
 
 
-def _match(fields: Fields) -> Any:
-    match = parser.OFPMatch(**dict(fields))
+@lru_cache(maxsize=4096)
+def _match_bytes(fields: Fields) -> bytes:
+    """Ryu takes longer over a match than over the rest of a rule, and many rules share theirs."""
+    match, padded = parser.OFPMatch(**dict(fields)), bytearray()
     # Ryu puts extensions first, and a switch wants the type of a frame before any field of that type.
     match._fields2.sort(key=lambda field: field[0] == "ip_frag")
-    return match
+    match.serialize(padded, 0)
+    return bytes(padded)
 
 
 def _action(action: Action) -> Any:

@@ -121,9 +121,10 @@ class Draft:
     def route_fault(self, name: str) -> str | None:
         """The first limit that is broken on the request's present route."""
         request, route = self.requests[name], self.routes[name]
-        delay = route_delay(self.infrastructure, request, route)
-        if exceeds(delay, request.max_delay):
-            return f"{name} would take {delay:.4g} ms; it allows {request.max_delay:g}"
+        if request.max_delay < float("inf"):
+            delay = route_delay(self.infrastructure, request, route)
+            if exceeds(delay, request.max_delay):
+                return f"{name} would take {delay:.4g} ms; it allows {request.max_delay:g}"
         heads = [segment.head for segment in route if segment.head is not None]
         faults = chain(
             self.usage.instance_faults(heads),
