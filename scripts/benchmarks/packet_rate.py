@@ -6,7 +6,8 @@ import chainshift
 from scripts.benchmarks.abilene import scenario
 
 PLACES = {"fw": "Denver", "nat": "Houston", "ids": "Chicago"}
-OFFERED = (4000, 8000, 12_000, 16_000, 24_000, 32_000, 48_000)
+# Each offered rate is a tenth above the last, until two in a row are too much.
+OFFERED = [round(3000 * 1.1**step) for step in range(36)]
 # Buffers hold seconds of packets, so a short overload shows as a queue before it shows as loss.
 LONGEST_QUEUE_MS = 100
 
@@ -31,5 +32,9 @@ def carried(lab, rate, seconds):
 def run(seconds=2):
     with chainshift.Lab(scenario(), paused=True) as lab:
         scatter(lab)
-        rates = {rate: carried(lab, rate, seconds) for rate in OFFERED}
+        rates = {}
+        for rate in OFFERED:
+            rates[rate] = carried(lab, rate, seconds)
+            if list(rates.values())[-2:] == [0, 0]:
+                break
     return {"packets_per_second": max(rates.values()), "by_offered_rate": rates}

@@ -30,12 +30,16 @@ _STATUS_FILLED, _STATUS_COPY, _STATUS_LOSING, _STATUS_VLAN = 1, 2, 4, 16
 _CARD_HEADER = struct.Struct("=BBHHHH")
 # struct tpacket2_hdr and the interface index of the sockaddr_ll after it.
 _HEADER = struct.Struct("IIIH2xIIHH8xi")
+# Of the same, what frames of one burst have in common, and the nanoseconds of the stamp.
+_LIKENESS = struct.Struct("Q12xI12xi")
 _FRAME_BYTES, _BLOCK_BYTES, _RING_BYTES = 2048, 1 << 16, 1 << 26
 # The frames lost for want of room, and on a cut link. Others read them from a file in memory with this name.
 LOSSES, LOSSES_NAME = struct.Struct("QQ"), "losses"
 
 _MOST_HELD, _MOST_BYTES_HELD = 100_000, 1 << 28
 _MOST_READ_AT_ONCE = 512
+# A switch sends in bursts. Frames of one length that follow so closely are held as one, with the last one's stamp.
+_BURST_NS = 100_000
 # Under load, waking costs more than forwarding, so frames due within this time leave together, late and never early.
 # A userspace switch spends far more on each waking than on a frame, so rounds grow with the number of frames under way.
 _SHORTEST_ROUND_NS, _LONGEST_ROUND_NS, _ROUND_NS_PER_FRAME = 200_000, 1_000_000, 10_000
@@ -45,11 +49,11 @@ _CLOCK_STEP_NS = 100_000_000
 
 @dataclass(slots=True, eq=False)
 class _Direction:
-    """`frames` holds each with its time of arrival, on the kernel's wall clock."""
+    """`bursts` holds each with its time of arrival, on the kernel's wall clock."""
 
     delay_ns: int
     send: Callable[[bytes], int]
-    frames: deque[tuple[int, bytes]] = field(default_factory=deque)
+    bursts: deque[tuple[int, list[bytes]]] = field(default_factory=deque)
 
 
 class DelayLine:
@@ -69,6 +73,7 @@ class DelayLine:
         shape = (_BLOCK_BYTES, _RING_BYTES // _BLOCK_BYTES, _FRAME_BYTES, _RING_BYTES // _FRAME_BYTES)
         self._receiver.setsockopt(_SOL_PACKET, _RX_RING, struct.pack("4I", *shape))
         self._ring = mmap.mmap(self._receiver.fileno(), _RING_BYTES)
+        self._words = memoryview(self._ring).cast("I")
         self._position = 0
         self._busy: list[_Direction] = []
         self._held = self._bytes_held = 0
@@ -88,7 +93,7 @@ class DelayLine:
             if not has_read_all:
                 continue
             if self._busy:
-                due = min(direction.frames[0][0] + direction.delay_ns for direction in self._busy)
+                due = min(direction.bursts[0][0] + direction.delay_ns for direction in self._busy)
                 round_ns = min(_SHORTEST_ROUND_NS + _ROUND_NS_PER_FRAME * self._held, _LONGEST_ROUND_NS)
                 # Whatever arrives during this sleep is not due before its end.
                 wake = max(min(due, now + least_delay), now + round_ns)
@@ -99,32 +104,37 @@ class DelayLine:
 
     def _read(self) -> bool:
         """Takes frames from the ring, and tells whether that has emptied it."""
-        ring, position, directions, unpack = self._ring, self._position, self._directions, _HEADER.unpack_from
-        room, space, seen = _MOST_HELD - self._held, _MOST_BYTES_HELD - self._bytes_held, 0
-        for _ in range(_MOST_READ_AT_ONCE):
-            if not ring[position] & _STATUS_FILLED:
-                break
-            status, length, copied, start, seconds, nanoseconds, tag, tag_type, index = unpack(ring, position)
-            start += position
-            frame = ring[start - _CARD_HEADER.size : start + copied]
-            ring[position : position + 4] = b"\0\0\0\0"
-            position = (position + _FRAME_BYTES) % _RING_BYTES
-            if status & (_STATUS_VLAN | _STATUS_LOSING | _STATUS_COPY):
-                seen |= status
-                if status & _STATUS_COPY:
-                    frame, copied = self._receiver.recv(_CARD_HEADER.size + length), length
-                if status & _STATUS_VLAN:  # The kernel takes the tag out of the frame.
-                    frame = _tagged(frame, tag_type, tag)
-            if not room or space < 0 or copied < length:
+        ring, words, position, peek = self._ring, self._words, self._position, _LIKENESS.unpack_from
+        left, seen = _MOST_READ_AT_ONCE, 0
+        while left > 0 and ring[position] & _STATUS_FILLED:
+            status, length, copied, start, seconds, first, tag, tag_type, index = _HEADER.unpack_from(ring, position)
+            start, end = start - _CARD_HEADER.size, start + copied
+            is_ordinary = not status & (_STATUS_VLAN | _STATUS_LOSING | _STATUS_COPY)
+            like, last, latest, frames = length << 32 | status, first, first + _BURST_NS, []
+            while True:
+                frames.append(ring[position + start : position + end])
+                words[position >> 2] = 0
+                position = (position + _FRAME_BYTES) % _RING_BYTES
+                shape, nanoseconds, source = peek(ring, position)
+                if not (is_ordinary and shape == like and source == index and last <= nanoseconds < latest):
+                    break
+                last = nanoseconds
+            left -= len(frames)
+            seen |= status
+            if status & _STATUS_COPY:
+                frames[0], copied = self._receiver.recv(_CARD_HEADER.size + length), length
+            if status & _STATUS_VLAN:  # The kernel takes the tag out of the frame.
+                frames[0] = _tagged(frames[0], tag_type, tag)
+            if self._held >= _MOST_HELD or self._bytes_held > _MOST_BYTES_HELD or copied < length:
                 seen |= _STATUS_LOSING
-                self._overflowed += 1
-            elif direction := directions.get(index):
-                room -= 1
-                space -= len(frame)
-                if not direction.frames:
+                self._overflowed += len(frames)
+            elif direction := self._directions.get(index):
+                self._held += len(frames)
+                self._bytes_held += len(frames) * len(frames[0])
+                if not direction.bursts:
                     self._busy.append(direction)
-                direction.frames.append((seconds * 1_000_000_000 + nanoseconds, frame))
-        self._position, self._held, self._bytes_held = position, _MOST_HELD - room, _MOST_BYTES_HELD - space
+                direction.bursts.append((seconds * 1_000_000_000 + last, frames))
+        self._position = position
         # The kernel flags a loss only on the next frame, and none may come. But a ring that was full takes many reads.
         if seen & _STATUS_LOSING or ring[position] & _STATUS_FILLED:
             self._count_overflow()
@@ -133,18 +143,18 @@ class DelayLine:
     def _release(self, now: int) -> None:
         future = now + _CLOCK_STEP_NS
         for direction in self._busy:
-            frames, send, due = direction.frames, direction.send, now - direction.delay_ns
-            self._held -= len(frames)
-            while frames and not due < frames[0][0] < future:
-                frame = frames.popleft()[1]
-                self._bytes_held -= len(frame)
-                try:
-                    send(frame)
-                except OSError:
-                    self._cut += 1  # The link is cut, and what was on it is lost.
-                    self._publish_losses()
-            self._held += len(frames)
-        self._busy = [direction for direction in self._busy if direction.frames]
+            bursts, send, due = direction.bursts, direction.send, now - direction.delay_ns
+            while bursts and not due < bursts[0][0] < future:
+                frames = bursts.popleft()[1]
+                self._held -= len(frames)
+                self._bytes_held -= len(frames) * len(frames[0])
+                for frame in frames:
+                    try:
+                        send(frame)
+                    except OSError:
+                        self._cut += 1  # The link is cut, and what was on it is lost.
+                        self._publish_losses()
+        self._busy = [direction for direction in self._busy if direction.bursts]
 
     def _publish_losses(self) -> None:
         os.pwrite(self._losses, LOSSES.pack(self._overflowed, self._cut), 0)
