@@ -16,7 +16,6 @@ from unittest.mock import patch
 from controller.engine.simulation import simulate
 from controller.experiments.papers import scaling
 from controller.model.curves import PiecewiseLinear
-from controller.model.network import Network
 from controller.model.scenario import Scenario
 from controller.policies.joint import Joint
 from controller.scenario.loading import load_scenario, scenario_from_data
@@ -72,14 +71,16 @@ def _curved(scenario: Scenario) -> Scenario:
     return _changed(scenario, functions={name: replace(one, cpu_curve=curve) for name, one in functions.items()})
 
 
-def _narrow(scenario: Scenario) -> Scenario:
-    network = scenario.infrastructure.network
-    return _changed(scenario, network=Network(network.nodes, [replace(one, bandwidth=1200) for one in network.links]))
+def _narrow_links(seed: int) -> Scenario:
+    """Bandwidth runs out long before the servers do."""
+    data = scaling.scenario(150, {"source": "sndlib/nobel-eu", "bandwidth": 600})
+    del data["requests"]["max_delay"]
+    return scenario_from_data(data, seed=seed)
 
 
 CASES: dict[str, Callable[[], list[Scenario]]] = {
     "scaling-slot": lambda: [sibling("scaling-slot", seed) for seed in (100, 101)],
-    "narrow-links": lambda: [_narrow(sibling("scaling-slot", seed)) for seed in (100, 101)],
+    "narrow-links": lambda: [_narrow_links(seed) for seed in (100, 101)],
     "churn": lambda: [scenario_from_data(scaling.scenario({"poisson": 30}, slots=60), seed=100)],
     "assignment-unsplit": lambda: [sibling("assignment-unsplit", 100)],
     "profit-online": lambda: [replace(sibling("profit-online", 100), slots=15)],

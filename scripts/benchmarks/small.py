@@ -7,13 +7,13 @@ import argparse
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from random import Random
 from typing import Any
 
 from controller.engine.run_state import RunState
-from controller.engine.slots import arrivals_by_slot, decide_slot
+from controller.engine.slots import SlotResult, arrivals_by_slot, decide_slot
 from controller.model.curves import PiecewiseLinear
 from controller.model.deployment import Instance
 from controller.model.function import Function
@@ -95,18 +95,21 @@ def _request(
     )
 
 
+def _slots(scenario: Scenario, pinned: frozenset[str], policy: str) -> Iterator[SlotResult]:
+    planner, arrivals = create_policy(replace(scenario, policy=policy)), arrivals_by_slot(scenario)
+    run_state = replace(RunState.opening(scenario), pinned=pinned)
+    for slot in range(scenario.slots):
+        result = decide_slot(run_state, scenario.infrastructure, arrivals[slot], planner.plan)
+        run_state = result.run_state
+        yield result
+
+
 def outcome(scenario: Scenario, pinned: frozenset[str], policy: str) -> tuple[int, float]:
     """The admissions, or 0 where profit counts, and then the profit or minus the cost.
 
     A single slot is not charged for idle instances that could stop, since they wait for slots that it does not have.
     """
-    infrastructure, arrivals = scenario.infrastructure, arrivals_by_slot(scenario)
-    planner, run_state = (
-        create_policy(replace(scenario, policy=policy)),
-        replace(RunState.opening(scenario), pinned=pinned),
-    )
-    for slot in range(scenario.slots):
-        run_state = decide_slot(run_state, infrastructure, arrivals[slot], planner.plan).run_state
+    infrastructure, run_state = scenario.infrastructure, list(_slots(scenario, pinned, policy))[-1].run_state
     waiting = [one for name, one in run_state.deployment.instances.items() if name not in {*run_state.loads, *pinned}]
     spared = sum(
         infrastructure.price(one.function, one.server, "running_cost") for one in waiting if scenario.slots == 1
@@ -117,16 +120,31 @@ def outcome(scenario: Scenario, pinned: frozenset[str], policy: str) -> tuple[in
     )
 
 
+def first_difference(scenario: Scenario, pinned: frozenset[str], rival: str) -> str:
+    """How the rival's admissions compare with those of `joint`, in the first slot in which they differ."""
+    paid = scenario.infrastructure.objective == "profit"
+    worth = {demand.request.id: demand.request.payment if paid else 1 for demand in scenario.demands}
+    for ours, theirs in zip(_slots(scenario, pinned, "joint"), _slots(scenario, pinned, rival), strict=True):
+        if set(ours.admitted) != set(theirs.admitted):
+            lead = sum(worth[name] for name in theirs.admitted) - sum(worth[name] for name in ours.admitted)
+            if lead > 0 and any("payment" in ours.rejected.get(name, "") for name in theirs.admitted):
+                return "rival_served_at_a_loss"
+            return "rival_served_more" if lead > 0 else "rival_served_less" if lead else "rival_served_others"
+    return "rival_served_the_same"
+
+
 def faults(seed: int) -> list[str]:
     scenario, pinned = draw(seed)
     admitted, value = outcome(scenario, pinned, "joint")
-    rivals = [outcome(scenario, pinned, name) for name in PAPERS if find_policy(name).misfit(scenario) is None]
-    most, best = max(rivals)
+    (most, best), rival = max(
+        (outcome(scenario, pinned, name), name) for name in PAPERS if find_policy(name).misfit(scenario) is None
+    )
     if scenario.slots > 1:
         cheaper = most == admitted and best - value > _CLEARLY * max(abs(best), abs(value))
         if cheaper and scenario.infrastructure.objective == "admitted":
             return ["dearer_at_equal_admissions"]
-        return ["beaten_over_several_slots"] * (most > admitted or cheaper)
+        is_beaten = most > admitted or cheaper
+        return ["beaten_over_several_slots", first_difference(scenario, pinned, rival)] if is_beaten else []
     shortfall = best_value(scenario, pinned) - admitted * ADMISSION - value
     checks = {
         "below_optimum": shortfall > _ROUNDING,

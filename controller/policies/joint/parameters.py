@@ -34,8 +34,8 @@ class Parameters:
     # Admission one by one.
     overtime: float = 1.25
     """Arrivals are still tried until so many times the time limit has passed."""
-    always_tried: int = 32
-    """So many are tried whatever the time."""
+    grace_work: int = 1000
+    """They then get this much more work, which is enough for some twenty plain chains."""
     screen_after: int = 16
     """Hopeless arrivals are ruled out in one sweep after so many tries, and then ever more rarely. 0 is off."""
     joint_starters: int = 128
@@ -128,8 +128,6 @@ class Parameters:
     """The most requests, links' users or whole instances that one newcomer displaces."""
     growing: float = 0.05
     """How often a full pool gets another instance in place of a neighbour's, instead of losing some of its users."""
-    drift: float = 0.05
-    """A swap of two arrivals may lose this much surplus, which lets the search cross flat ground."""
     hopeless: float = 0.1
     """An arrival whose route is priced this far above its worth gets no ejection chain."""
     reroute_work: int = 1500
@@ -146,6 +144,8 @@ class Parameters:
     """A slot with no more running and arriving requests is solved exactly. 0 is off."""
     exact_variables: int = 1500
     """Unless its program would be larger than this."""
+    exact_coefficients: int = 3000
+    """Or than this, with several requests. Such a program takes seconds, and seldom ends with a proof."""
     exact_nodes: int = 300
     """The most nodes of branch and bound."""
     exact_paths: int = 8

@@ -10,6 +10,7 @@ from controller.engine.slots import run_slots
 from controller.model.handovers import handovers
 from controller.policies.joint import Joint
 from controller.policies.joint.core import effort
+from controller.policies.joint.exact.candidates import BoundedProgram
 from controller.scenario.loading import load_scenario, scenario_from_data
 from scripts.benchmarks import small
 from tests.controller.policies.test_joint import last, line, servers_of
@@ -44,6 +45,30 @@ def handovers_by_slot(scenario):
 @pytest.mark.parametrize("seed", range(40))
 def test_a_small_scenario_is_solved_as_well_as_by_any_other_means(seed):
     assert small.faults(seed) == []
+
+
+@pytest.mark.parametrize(
+    ("seed", "cause"),
+    [
+        (1123, "rival_served_the_same"),
+        (1411, "rival_served_at_a_loss"),
+        (1931, "rival_served_others"),
+        (2699, "rival_served_less"),
+    ],
+)
+def test_the_benchmark_tells_how_a_rival_first_differs(seed, cause):
+    assert small.first_difference(*small.draw(seed), "embedding") == cause
+
+
+@pytest.mark.parametrize(("requests", "programs"), [(3, 1), (12, 0)])
+def test_a_slot_whose_program_would_take_seconds_is_left_to_the_search(monkeypatch, requests, programs):
+    solved, solve = [], BoundedProgram.solve
+    monkeypatch.setattr(BoundedProgram, "solve", lambda self, **limits: solved.append(self) or solve(self, **limits))
+    functions = {name: {"cpu": 1, "capacity": 29, "setup_cost": 5} for name in ("fw", "nat")}
+    servers = [{"at": node, "cpu": 8} for node in "amnz"]
+    chains = [{"chain": ["fw", "nat"]}] * requests
+    result = simulate(scenario([("am", 1), ("mn", 1), ("nz", 1)], servers, chains, functions))
+    assert (result.admitted, len(solved)) == (requests, programs)
 
 
 def test_a_shortlist_never_decides_a_rejection(either_way):
@@ -154,9 +179,19 @@ def test_instances_follow_the_sun(either_way):
 def test_arrivals_that_the_time_limit_leaves_untried_are_told_so(monkeypatch):
     ticks = count()
     monkeypatch.setattr(effort, "monotonic", lambda: next(ticks))
-    result = last(line([{"rate": 1}] * 100, policy_options={"time_limit": 40}))
-    assert 32 <= len(result.admitted) < 100
+    result = last(line([{"rate": 0.1}] * 400, policy_options={"time_limit": 40}))
+    assert 32 <= len(result.admitted) < 400
     assert all("time_limit ran out" in reason for reason in result.rejected.values())
+
+
+def test_past_the_time_limit_a_few_arrivals_that_need_long_searches_are_left_untried(monkeypatch):
+    ticks = count()
+    monkeypatch.setattr(effort, "monotonic", lambda: next(ticks))
+    ways = [link for node in "bcdefghi" for link in ((("a", node), 1, 0, 10), ((node, "z"), 1))]
+    requests = [{"rate": 81, "splittable": True}] * 20
+    result = last(scenario(ways, [{"at": "z"}], requests, policy_options={"time_limit": 0.1}))
+    assert "time_limit ran out" not in result.rejected["r0"]
+    assert "time_limit ran out" in result.rejected["r19"]
 
 
 def test_instances_are_filled_where_load_alone_takes_the_room():

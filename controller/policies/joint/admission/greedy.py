@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.model.request import Request
 from controller.policies.joint.admission.screen import screen
-from controller.policies.joint.core.effort import Deadline
+from controller.policies.joint.core.effort import Budget, Deadline
 from controller.policies.joint.core.gain import gain_since, keep_if_it_gains
 from controller.policies.joint.core.paths import Paths
 from controller.policies.joint.core.workspace import Workspace
@@ -17,17 +17,17 @@ from controller.policies.joint.router.strands import route
 class Queue:
     """A slot's arrivals. `too_dear` are those that fit but are not worth their price, and `tried` had a search.
 
-    The relaxation, if there is one, gives each its `surplus` over its price, and a `promise` that orders them.
+    The relaxation, if there is one, gives each a `promise` that orders them: its surplus, and its share served.
     """
 
     def __init__(self, space: Workspace, arrivals: Sequence[Request], clock: Deadline) -> None:
         self.space, self.arrivals, self.clock = space, arrivals, clock
         self.overtime = clock.scaled(space.parameters.overtime)
+        self._grace: Budget | None = None
         self.too_dear: set[str] = set()
         self.tried: set[str] = set()
         self.relaxation: Relaxation | None = None
         self.prices: Prices | None = None
-        self.surplus: dict[str, float] = {}
         self.promise: dict[str, float] = {}
 
     def waiting(self) -> list[Request]:
@@ -57,7 +57,7 @@ class Queue:
         too_dear: set[str] = set()
         screened_at = None
         for count, request in enumerate(waiting):
-            if self.overtime.is_up() and len(self.tried) >= space.parameters.always_tried:
+            if self._is_too_late():
                 return
             is_time = 0 < step < len(waiting) - count and (count in (step, 8 * step) or count % (32 * step) == 0)
             if is_time and self.relaxation is not None and len(space.routes) != screened_at:
@@ -95,6 +95,12 @@ class Queue:
                 if request.id not in self.too_dear and not self.overtime.is_up() and route(space, request):
                     self.too_dear.add(request.id)
             space.undo(mark)
+
+    def _is_too_late(self) -> bool:
+        """A little counted work is granted whatever the time, so that even a tiny limit admits a small slot."""
+        if self._grace is None and self.overtime.is_up():
+            self._grace = Budget(self.space, self.space.parameters.grace_work, Deadline())
+        return self._grace is not None and self._grace.is_spent()
 
     def _start_together(self) -> bool:
         """Requests for one chain that are each too dear may repay a start between them."""

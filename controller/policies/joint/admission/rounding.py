@@ -84,8 +84,8 @@ def _round(queue: Queue, relaxation: Relaxation, movable: Movable, random: np.ra
         quota = _quota(space, relaxation, _layout(relaxation, random))
     prices = relaxation.prices().pool * space.money
     space.guidance = replace(space.guidance, paths=relaxation.paths(), prices=prices, quota=quota)
-    queue.surplus = dict(zip((request.id for request in requests), relaxation.surplus().tolist(), strict=True))
-    queue.relaxation, queue.promise = relaxation, dict(queue.surplus)
+    queue.promise = dict(zip((request.id for request in requests), relaxation.surplus().tolist(), strict=True))
+    queue.relaxation = relaxation
     wanted = [(request, shares) for request, shares in zip(requests, relaxation.shares(), strict=True) if shares]
     space.guidance.paths.grow(space.racks.node(request.source) for request, _ in wanted)
     wanted.sort(key=lambda pair: (-round(max(pair[1].values()), 2), -pair[0].rate))

@@ -61,6 +61,13 @@ class Paths:
         self._trees: dict[tuple[Lane, int], tuple[Floats, NDArray[np.int32]]] = {}
         self._spans: dict[tuple[Lane, int, int], Span | None] = {}
         self._no_cost = np.zeros(len(links.network.nodes))
+        self._narrowed: Paths | None = None
+
+    def over(self, usable: Mask) -> "Paths":
+        """On these links alone. The last answer is kept, since a search that fails is repeated at a lower rate."""
+        if self._narrowed is None or (self._narrowed._usable != usable).any():
+            self._narrowed = Paths(self.links, self.cost, usable)
+        return self._narrowed
 
     def grow(self, roots: Iterable[int]) -> None:
         """Many trees at once take far less time than one at a time."""

@@ -20,7 +20,7 @@ _MOST_LEVELS, _STEPS = 32, 8
 
 
 class TooLargeError(Exception):
-    """The program would have more variables than it may."""
+    """The program would be larger than it may."""
 
 
 class BoundedProgram(MixedIntegerProgram):
@@ -33,6 +33,9 @@ class BoundedProgram(MixedIntegerProgram):
         if len(self.costs) >= self.most_variables:
             raise TooLargeError
         return self.add_variable(cost, least, 1, whole)
+
+    def count_coefficients(self) -> int:
+        return len(self._weights)
 
 
 @dataclass(eq=False)

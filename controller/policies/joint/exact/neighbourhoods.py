@@ -20,6 +20,8 @@ from controller.policies.joint.router.strands import has_any_room
 _BRANCH_AT_ONCE = {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_lp_age_limit": 0,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_effort": 0.0,
@@ -111,6 +113,8 @@ def _formulate(
     links.add_limits(program)
     handovers = [(flow.routed, 1.0) for flow in flows if flow.request.id in space.former]
     program.add_row(handovers, upper=space.max_handovers - len(space.handed_over))
+    if len(flows) > 1 and program.count_coefficients() > space.parameters.exact_coefficients:
+        raise TooLargeError
     return candidates, flows
 
 

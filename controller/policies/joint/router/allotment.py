@@ -74,14 +74,12 @@ class _Pool:
         return None
 
     def fresh_that_fits(self, servers: Sequence[str]) -> Share | None:
-        if self._allowance() < 1:
-            return None
         for name, server in self._idle():
             if share := self._share(name, server, self.load):
-                return share
+                return share if self._allowance() else None
         for server, polite in self._starts(servers):
             if share := self._share(None, server, self.load, polite):
-                return share
+                return share if self._allowance() else None
         return None
 
     def spread(self, servers: Sequence[str]) -> list[Share] | None:

@@ -18,13 +18,14 @@ from controller.policies.joint.router.segments import lay
 def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
     """Gives a route to a request that has none, or changes nothing. A `thorough` search uses no shortlist."""
     mark, left, part = space.mark(), request.rate, request.rate
+    least = request.rate / space.parameters.strands
     for _ in range(space.parameters.strands):
         rate = _add_strand(space, request, min(part, left), left, thorough)
         if rate is None:
-            part = min(part, left) / 2
-            if not request.splittable or part <= request.rate / space.parameters.strands:
+            is_first_failure, part = part >= left, min(part, left) / 2
+            if not request.splittable or part <= least:
                 break
-            if part * 2 >= request.rate and not has_any_room(space, request):
+            if is_first_failure and not _takes_a_strand(space, request, least, thorough):
                 break
             continue
         left, part = left - rate, rate * 4
@@ -34,6 +35,14 @@ def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
             break
     space.undo(mark)
     return False
+
+
+def _takes_a_strand(space: Workspace, request: Request, rate: float, thorough: bool) -> bool:
+    """If not even the least rate fits, the rates above it need no search."""
+    mark = space.mark()
+    fits = _add_strand(space, request, rate, rate, thorough) is not None
+    space.undo(mark)
+    return fits
 
 
 def has_any_room(space: Workspace, request: Request) -> bool:
@@ -59,8 +68,9 @@ def _add_strand(space: Workspace, request: Request, rate: float, most: float, th
             failed = True
         if not failed or tries == labels:
             break
-        paths = Paths(links, paths.cost, links.spare(space.usage.carried) >= min(profile.rates) - SLACK)
-        paths.grow([space.racks.nodes[offer.rack] for found in offers for offer in found])
+        paths = paths.over(links.spare(space.usage.carried) >= min(profile.rates) - SLACK)
+        racks_offered = (space.racks.nodes[offer.rack] for found in offers for offer in found)
+        paths.grow([space.racks.node(request.source), *racks_offered])
     return None
 
 
