@@ -16,7 +16,7 @@ RULE = (
     "outside it, and inconclusive otherwise. A single trial has no interval, and is judged by its value. Where a paper "
     "states a gain but no bound, three quarters of that gain or more are accepted; where it says “about”, a quarter "
     "either way. “Much” means twice, and “slightly” up to 10%. A scenario smaller than the paper's gives a figure but "
-    "no verdict."
+    "no verdict. A figure “where least”, “where most” or “at the best” point is judged by the intervals of all points."
 )
 _TOLERANCE = 0.25
 
@@ -51,29 +51,42 @@ def about(stated: float) -> Range:
 
 
 class Reading(NamedTuple):
-    """`where` names the point of the sweep at which it was taken."""
+    """`where` names the point of the sweep at which it was taken. The verdict rests on `low` and `high`."""
 
     value: Estimate
-    where: str = ""
+    where: str
+    low: float
+    high: float
 
 
 def reading(samples: ArrayLike, where: str = "") -> Reading:
-    return Reading(estimate(samples), where)
+    value = estimate(samples)
+    margin = value.margin if value.trials > 1 else 0.0
+    return Reading(value, where, value.mean - margin, value.mean + margin)
 
 
 def lowest(points: Iterable[float], measure: Callable[[float], ArrayLike], where: str) -> Reading:
     """The point with the lowest mean, for a claim about all of them. `where` has a `{}` for it."""
-    return _extreme(points, measure, where, 1)
+    return _extreme(points, measure, where, min)
 
 
 def highest(points: Iterable[float], measure: Callable[[float], ArrayLike], where: str) -> Reading:
-    return _extreme(points, measure, where, -1)
+    return _extreme(points, measure, where, max)
 
 
-def _extreme(points: Iterable[float], measure: Callable[[float], ArrayLike], where: str, sign: int) -> Reading:
-    """A point without a result comes first, so that a failure cannot hide."""
+def _extreme(
+    points: Iterable[float], measure: Callable[[float], ArrayLike], where: str, pick: Callable[[list[float]], float]
+) -> Reading:
+    """A point without a result comes first, so that a failure cannot hide.
+
+    The true extreme may lie at a point with a wider interval, so both ends are taken over all points.
+    """
     readings = [reading(measure(point), where.format(f"{point:,g}")) for point in points]
-    return min(readings, key=lambda each: sign * each.value.mean if each.value.trials else -math.inf)
+    if failed := [each for each in readings if not each.value.trials]:
+        return failed[0]
+    means = [each.value.mean for each in readings]
+    low, high = pick([each.low for each in readings]), pick([each.high for each in readings])
+    return readings[means.index(pick(means))]._replace(low=low, high=high)
 
 
 @dataclass(frozen=True)
@@ -89,12 +102,11 @@ class Claim:
 
     @property
     def verdict(self) -> Verdict:
-        mean, margin, trials = self.reading.value
-        if not trials:
+        value, _, low, high = self.reading
+        if not value.trials:
             return "not measured"
         if self.shrunk:
             return "not tested at the paper's size"
-        low, high = (mean - margin, mean + margin) if trials > 1 else (mean, mean)
         if self.accepted.is_below(high) or low > self.accepted.high:
             return "not reproduced"
         return "inconclusive" if self.accepted.is_below(low) or high > self.accepted.high else "reproduced"

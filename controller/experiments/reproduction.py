@@ -59,7 +59,7 @@ class Findings:
 
 
 def _claim_data(claim: Claim) -> dict[str, Any]:
-    (mean, margin, trials), where = claim.reading
+    (mean, margin, trials), where, *_ = claim.reading
     return {
         "claim": claim.statement,
         "measure": claim.measure,

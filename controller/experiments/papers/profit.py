@@ -6,8 +6,6 @@ from functools import partial
 from random import Random
 from typing import Any
 
-import numpy as np
-
 from controller.experiments.charts import Chart, leads_over_points, over_points, totals_over_points
 from controller.experiments.claims import POSITIVE, Claim, Range, about, gain_of, highest, lowest, reading
 from controller.experiments.experiment import Contender, Experiment, Results, Samples
@@ -15,6 +13,7 @@ from controller.experiments.papers.paper import JOINT, TIME, Duel, Paper
 
 _KINDS = ("firewall", "proxy", "nat", "ids", "load_balancer", "monitor")
 _LONGEST = 8
+_THRESHOLD = 300
 _FIXED = {"migration": False, "release": False}
 _SNAPSHOT = JOINT | {"Approx": Contender("profit", _FIXED), "Greedy": Contender("profit-greedy")}
 _BASE = "Non-Mig/Rel"
@@ -102,7 +101,7 @@ class ProfitPaper(Paper):
 
         sizes = self.either([10, 50, 100, 150, 200, 250], [10, 50, 250])
         capacities = self.either([15, 30, 50, 100], [15, 30, 100])
-        usual = {"threshold": 300 // shrink}
+        usual = {"threshold": _THRESHOLD // shrink}
         ablations = {
             "Online": Contender("profit", usual),
             "Non-Mig": Contender("profit", {**usual, "migration": False}),
@@ -222,9 +221,15 @@ def _large_claims(results: Mapping[str, Results]) -> Iterator[Claim]:
             best = highest(by_load.points, partial(by_load.lead, "profit", "Online", base), "{}% of the capacity")
             measure = f"Online over {base}, at the best load with set-up of {low:g} to {high:g}"
             yield Claim(statement, measure, best, gain_of(stated))
-    profits = np.array([tuning.total("profit", "Online", x) for x in tuning.points])
-    peak = np.where(np.isnan(profits).any(axis=0), np.nan, np.array(tuning.points)[profits.argmax(axis=0)])
-    yield Claim("Profit is highest at a threshold of 300 (Fig. 4a)", "Each trial's best", reading(peak), about(300), "")
+    # The mean of each trial's best threshold would be near 300 even if profit were mere noise.
+    near, peak = about(_THRESHOLD), tuning.total("profit", "Online", _THRESHOLD)
+    far = [threshold for threshold in tuning.points if not near.low <= threshold <= near.high]
+    yield Claim(
+        f"Profit is highest at a threshold of about {_THRESHOLD} (Fig. 4a)",
+        f"At {_THRESHOLD} over each threshold outside {near.text('')}, where least",
+        lowest(far, lambda x: 100 * (peak / tuning.total("profit", "Online", x) - 1), "threshold {}"),
+        POSITIVE,
+    )
     yield Claim(
         f"Online earns more than {_BASE} at every threshold (Fig. 4a)",
         f"Online over {_BASE}, where least",

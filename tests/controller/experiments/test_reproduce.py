@@ -75,6 +75,20 @@ def test_quick_mode_judges_only_what_it_reads_from_the_papers_own_scenarios(name
     assert all(claim.shrunk != bool(claim.reading.value.trials) for claim in quick.claims(results))
 
 
+@pytest.mark.parametrize("best", [300, 450, None])
+def test_the_best_threshold_must_stand_out_from_noise(best):
+    paper, random, results = profit.ProfitPaper(seeds=20), np.random.default_rng(0), {}
+    for key, experiment in paper.experiments().items():
+        blank = replace(experiment, scenario=lambda point, _: {"point": point})
+        outcomes = {
+            trial.key: Outcome({"profit": random.normal(1000, 1) - abs(point - (best or point))}, {})
+            for (_, point, _), trial in blank.trials.items()
+        }
+        results[key] = Results(blank, outcomes)
+    [claim] = (claim for claim in paper.claims(results) if "highest" in claim.statement)
+    assert (claim.verdict == "reproduced") == (best == 300)
+
+
 def test_experiments_and_contenders_can_be_left_out(tmp_path):
     papers = reproduction.choose_papers(["embedding"], True, 1, None)
     with pytest.raises(InputError, match="did you mean 'events'"):
@@ -86,8 +100,7 @@ def test_experiments_and_contenders_can_be_left_out(tmp_path):
     assert [(row["experiment"], row["label"]) for row in read_rows(tmp_path / "trials.csv")] == [
         ("events", "Heuristic")
     ]
-    measured = [claim for claim in findings[0].claims if claim.verdict != "not measured"]
-    assert [(claim.verdict, claim.reading.value.mean) for claim in measured] == [("not tested at the paper's size", 0)]
+    assert {claim.verdict for claim in findings[0].claims} == {"not measured"}
     assert [file.name for file in tmp_path.glob("*.png")] == ["embedding-figure-3.png"]
     assert not findings[0].failures
 

@@ -57,3 +57,17 @@ def test_a_claim_about_all_points_takes_the_worst_and_hides_no_failure():
     assert lowest([1, 2], samples.get, "at {}").where == "at 2"
     assert highest([1, 2], samples.get, "at {}").where == "at 1"
     assert lowest(samples, samples.get, "at {}").where == "at 3"
+
+
+def test_a_point_with_a_wider_interval_keeps_the_verdict_open():
+    samples = {1: [1, 1.1, 1.2], 2: [-5, 2, 9], 3: [3, 3.1, 3.2]}
+
+    def verdict(extreme, points, accepted):
+        return Claim("", "", extreme(points, samples.get, "{}"), accepted).verdict
+
+    assert verdict(lowest, [1, 3], POSITIVE) == "reproduced"
+    assert verdict(lowest, [1, 2, 3], POSITIVE) == "inconclusive"
+    assert verdict(lowest, [1, 2, 3], Range(2)) == "not reproduced"
+    assert verdict(highest, [1, 3], Range(5)) == "not reproduced"
+    assert verdict(highest, [1, 2, 3], Range(5)) == "inconclusive"
+    assert verdict(highest, [1, 2, 3], Range(2)) == "reproduced"
