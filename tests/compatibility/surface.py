@@ -115,8 +115,9 @@ def served():
     """The routes and metrics of a controller that still waits for its one switch."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "s.yaml").write_text("topology: {nodes: [a]}")
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            openflow = f"127.0.0.1:{free.getsockname()[1]}"
+        # An address that other tests do not use, so that none takes the port meanwhile.
+        with socket.create_server(("127.0.0.2", 0)) as free:
+            openflow = f"127.0.0.2:{free.getsockname()[1]}"
         command = [*PYTHON, "controller", "serve", f"{folder}/s.yaml", "--port", "0", "--openflow", openflow]
         environment = os.environ | {"CHAINSHIFT_HOME": f"{folder}/home"}
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

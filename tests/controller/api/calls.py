@@ -2,11 +2,11 @@
 
 import http.client
 import json
-import socket
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
+from tests.ports import spare_port
 from tests.running_lab import prepared_lab, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -100,14 +100,13 @@ def messages(response):
 @contextmanager
 def lone_controller(folder, *arguments):
     """`serve` with no network: it answers, and waits for switches and agents that never come."""
-    with prepared_lab(SQUARE, folder) as lab, socket.create_server(("127.0.0.1", 0)) as spare:
+    with prepared_lab(SQUARE, folder) as lab:
         site = folder / "site.json"
         nodes = {node: {"dpid": n, "host": f"10.0.{n}.1/24"} for n, node in enumerate(SQUARE["topology"]["nodes"], 1)}
         servers = {server["name"]: {"agent": f"unix:{folder / server['name']}"} for server in SQUARE["servers"]}
         site.write_text(json.dumps({"nodes": nodes, "servers": servers}))
-        lab.openflow = spare.getsockname()
+        lab.openflow = ("127.0.0.1", spare_port())
         openflow = f"127.0.0.1:{lab.openflow[1]}"
-        spare.close()
         process = lab.start("serve", lab.scenario, "--site", site, "--openflow", openflow, "--port", 0, *arguments)
         lab.controller = process
         wait_until(lambda: lab.home.contact.exists() or process.poll() is not None, timeout=60)

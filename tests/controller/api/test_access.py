@@ -191,7 +191,7 @@ def test_the_fields_that_the_api_takes_are_these(controller):
         *("splittable", "match", "elastic", "min", "max", "idle_timeout", "wait", "dry_run"),
         *("components", "arcs", "from", "to", "input", "output"),
         *("name", "after", "limit", "state", "server", "mode", "between", "request", "packets_per_second", "seconds"),
-        *("at", "before", "count", "snap_length", "number", "address", "protocol", "port", "source_port"),
+        *("at", "before", "count", "snap_length", "number", "address", "protocol", "port", "source_port", "switches"),
     }
 
 

@@ -15,6 +15,7 @@ from controller.live.own_network import prepare_run
 from controller.scenario.loading import load_scenario, scenario_from_data
 from controller.state_folder.home import Home
 from controller.state_folder.site_file import load_site
+from tests.ports import spare_port
 from tests.running_lab import CHAINSHIFT, wait_until
 from tests.shared_files import ROOT
 
@@ -28,8 +29,7 @@ def home(tmp_path_factory):
 
 
 def free_ports():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return {"openflow_port": listener.getsockname()[1], "api_port": 0}
+    return {"openflow_port": spare_port(), "api_port": 0}
 
 
 def site_of(text, home, scenario=SCENARIO):
