@@ -14,8 +14,6 @@ class Parameters:
     """A migration must save its price so many times, because demand may call the instance back."""
     reluctance: float = 0.025
     """Under lasting overload, the part of an admission that a handover must gain."""
-    regret: float = 1.0
-    """The part of what rejected requests would have earned that counts towards the start they needed. 0 is off."""
 
     # The router.
     shortlist: int = 12
@@ -38,8 +36,10 @@ class Parameters:
     """They then get this much more work, which is enough for some twenty plain chains."""
     screen_after: int = 16
     """Hopeless arrivals are ruled out in one sweep after so many tries, and then ever more rarely. 0 is off."""
-    joint_starters: int = 128
-    """The most arrivals, each too dear alone, that are tried together on one start. 0 is off."""
+    shared_starts: int = 30
+    """So many starts a slot may be tried in vain for arrivals that are each too dear alone. 0 is off."""
+    joining_patience: int = 8
+    """Others are tried on such a start until so many in a row have gained nothing. 0 is off."""
     explained: int = 24
     """Finding the exact obstacle takes a search, so further rejections of a slot get a general reason."""
 

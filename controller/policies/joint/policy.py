@@ -10,6 +10,7 @@ from controller.model.request import Request
 from controller.model.state import Plan, State
 from controller.policies.base import Policy, PolicyOptions
 from controller.policies.joint.admission.greedy import Queue
+from controller.policies.joint.admission.regret import Regret
 from controller.policies.joint.admission.rejections import reasons
 from controller.policies.joint.admission.rounding import admit
 from controller.policies.joint.continuity.rate_changes import follow_rates
@@ -21,7 +22,6 @@ from controller.policies.joint.core.workspace import Workspace
 from controller.policies.joint.exact.neighbourhoods import solve_small_parts
 from controller.policies.joint.forecast.history import History
 from controller.policies.joint.forecast.outlook import Outlook, look_ahead
-from controller.policies.joint.forecast.regret import Regret
 from controller.policies.joint.local_search.descent import Changes, improve
 from controller.policies.joint.parameters import Parameters
 from controller.policies.joint.relaxation.lagrangian_bound import proven_gap
@@ -66,8 +66,8 @@ class Joint(Policy):
         solve_small_parts(queue, changes)
         take_back_handovers(space)
         queue.last_call()
+        self._regret.share_starts(queue)
 
-        self._regret.observe(space, queue.too_dear_requests(), clock)
         gap = proven_gap(space, arrivals, queue.prices, changes.mark, clock)
         rejected = reasons(queue)
         return Plan(settle(space, self._past, changes.busy), rejected, gap=gap)
@@ -80,7 +80,6 @@ class Joint(Policy):
         if rebuilt:
             self._outlook = Outlook()
         space = Workspace(state, self._racks, self.options.max_handovers)
-        space.setup = self._regret.discounted_setup(self._racks)
         if arrivals:
             space.money = typical_worth(space, arrivals)
         return space, rebuilt

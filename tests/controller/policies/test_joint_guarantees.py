@@ -126,6 +126,21 @@ def test_requests_of_different_slots_share_a_start(either_way):
     assert (sorted(result.rejected), result.profit) == (["r0", "r1", "r2"], 55)
 
 
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_burst_after_a_trickle_risks_no_more_than_the_trickle_would_have_earned(shared):
+    requests = [{"arrival": slot, "payment": 10, "duration": 1, "rate": 90} for slot in (0, 1, 2, *[3] * 40)]
+    servers, function = [{"name": "west", "at": "a", "cpu": 400}], {"setup_cost": 35, "shared": shared}
+    result = simulate(line(requests, servers, function, objective="profit", slots=4))
+    assert (result.admitted, result.profit) == (1, -25)
+
+
+def test_a_stream_that_needs_many_instances_soon_gets_them():
+    requests = [{"arrival": slot, "payment": 10, "duration": 1} for slot in range(20) for _ in range(20)]
+    servers, function = [{"name": "west", "at": "a", "cpu": 400}], {"setup_cost": 35, "shared": False}
+    result = last(line(requests, servers, function, objective="profit", slots=20))
+    assert len(result.admitted) == 20 and result.run_state.totals.profit > 2000
+
+
 def test_requests_that_come_too_rarely_to_share_a_start_stay_rejected():
     requests = [{"arrival": 12 * at, "payment": 10, "duration": 1} for at in range(6)]
     function = {"setup_cost": 15, "running_cost": 2}

@@ -7,7 +7,7 @@ import numpy as np
 from controller.model.request import Request
 from controller.policies.joint.admission.screen import screen
 from controller.policies.joint.core.effort import Budget, Deadline
-from controller.policies.joint.core.gain import gain_since, keep_if_it_gains
+from controller.policies.joint.core.gain import gain_since
 from controller.policies.joint.core.paths import Paths
 from controller.policies.joint.core.workspace import Workspace
 from controller.policies.joint.relaxation.master import Prices, Relaxation
@@ -87,8 +87,6 @@ class Queue:
         """Whatever is still waiting after this has had a search of all racks, on the plan as it finally is."""
         space = self.space
         self.fill(thorough=True)
-        if space.paid and space.guidance.rent is None and not self.clock.is_up() and self._start_together():
-            self.fill(thorough=True)
         for request in self.waiting() if space.guidance.closed or space.guidance.quota else ():
             mark = space.mark()
             with space.steered(closed=(), quota=None):
@@ -101,18 +99,3 @@ class Queue:
         if self._grace is None and self.overtime.is_up():
             self._grace = Budget(self.space, self.space.parameters.grace_work, Deadline())
         return self._grace is not None and self._grace.is_spent()
-
-    def _start_together(self) -> bool:
-        """Requests for one chain that are each too dear may repay a start between them."""
-        space, started = self.space, False
-        chains: dict[tuple[str, ...], list[Request]] = {}
-        for request in self.too_dear_requests()[: space.parameters.joint_starters]:
-            chains.setdefault(request.chain, []).append(request)
-        for first, *others in chains.values():
-            mark = space.mark()
-            if others and route(space, first):
-                for request in others:
-                    self.admit(request)
-                started |= keep_if_it_gains(space, mark)
-                self.too_dear.update(request.id for request in others)
-        return started

@@ -68,12 +68,12 @@ def _relax(queue: Queue, movable: Movable) -> Relaxation | None:
         return None
     stay = np.array([space.stay(request) for request in batch.requests], dtype=float)
     worth = np.array([space.worth(request) for request in batch.requests]) / money
-    home, supply = movable.home_table(batch), supply_now(space)
+    home, supply, setup = movable.home_table(batch), supply_now(space), space.racks.setup
     movable.give_back(supply, batch, home)
     worth[home[:, 0] >= 0] = parameters.running_worth * max(1.0, worth.max())
-    terms = Terms(worth, money, stay, stay**0, stay.max(), space.setup, None, home, space.handover_price / money)
+    terms = Terms(worth, money, stay, stay**0, stay.max(), setup, None, home, space.handover_price / money)
     if rent is not None:
-        terms = replace(terms, setup=space.setup * parameters.setup_share, rent=rent / money)
+        terms = replace(terms, setup=setup * parameters.setup_share, rent=rent / money)
     return Relaxation(batch, terms, supply, clock)
 
 

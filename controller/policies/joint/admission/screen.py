@@ -28,7 +28,7 @@ def screen(space: Workspace, relaxation: Relaxation) -> tuple[set[str], set[str]
     dear = np.zeros(len(batch), dtype=bool)
     # A shortlist may not decide a rejection, and neither may a start that a migration could spare.
     if (space.paid or terms.rent is not None) and batch.choices.shape[1] == len(racks):
-        setup = np.where(supply.spare + supply.dormant > 0, 0.0, space.setup / terms.money)
+        setup = np.where(supply.spare + supply.dormant > 0, 0.0, racks.setup / terms.money)
         setup[[racks.row[function] for function in space.idle_migrants]] = 0.0
         prices = relaxation.own_price.copy()
         prices[:, 0] += setup.ravel()[batch.pool[:, 0]]

@@ -23,7 +23,7 @@ class Guidance:
     `prices` stand for the other requests of this slot. `rent` stands for later ones, and is due for each slot of a
     stay after the first. Shared pools keep to `quota`, and the instances within it count as paid for. `closed`
     instances take no more traffic, and `migrants` may be moved in place of a start. At equal cost, `thrift` puts
-    starting nothing before a low delay.
+    starting nothing before a low delay. `setup` replaces the prices of starts.
     """
 
     paths: Paths
@@ -33,6 +33,7 @@ class Guidance:
     closed: Collection[str] = ()
     migrants: tuple[str, ...] = ()
     thrift: bool = True
+    setup: Floats | None = None
 
 
 class Workspace(Draft):
@@ -43,14 +44,14 @@ class Workspace(Draft):
     in `origins` is a dormant instance that has moved. Settlement turns all this into starts, stops and migrations.
 
     `former` has the route of each running request that could keep it, and `handed_over` those that have not.
-    `money` is the worth of a typical request, and `setup` what a start counts for, by function and rack.
+    `money` is the worth of a typical request.
     """
 
     def __init__(self, state: State, racks: Racks, max_handovers: int | None = None) -> None:
         super().__init__(state)
         self.racks, self.parameters = racks, racks.parameters
         self.paid = state.infrastructure.objective == "profit"
-        self.money, self.setup = 1.0, racks.setup
+        self.money = 1.0
         self.existing = state.deployment.instances
         self.known = dict(self.existing)
         self.busy: defaultdict[Pool, dict[str, None]] = defaultdict(dict)
@@ -115,7 +116,8 @@ class Workspace(Draft):
     def start_price(self, function: str, server: str, origin: str | None = None) -> float:
         """Of a start, or of moving `origin` there instead."""
         if origin is None:
-            return self.setup.item(self.racks.row[function], self.racks.rack_of[server])
+            setup = self.racks.setup if self.guidance.setup is None else self.guidance.setup
+            return setup.item(self.racks.row[function], self.racks.rack_of[server])
         load = self.state.previous_loads.get(origin, 0.0)
         price = self.infrastructure.migration_price(function, self.known[origin].server, server, load)
         return self.parameters.migration_margin * price

@@ -29,7 +29,7 @@ def proven_gap(
     if arrivals and space.infrastructure.objective == "admitted":
         return _admission_gap(space, arrivals, None if clock.is_up() else prices, clock)
     is_fresh = not (state.running or state.previous_loads or space.idle_migrants) and space.guidance.rent is None
-    if not (space.paid and is_fresh and (space.setup == space.racks.setup).all()) or prices is None or clock.is_up():
+    if not (space.paid and is_fresh) or prices is None or clock.is_up():
         return None
     bound = _bound(space, arrivals, [], prices, space.money)
     if bound is None:
