@@ -33,11 +33,18 @@ def progress(work: str, total: int | None = None) -> Iterator[Callable[[int], No
         if ended.wait(_SECONDS_BEFORE_BAR):
             return
         from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn
+        from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-        columns = BarColumn(20), TextColumn("{task.description}", markup=False)
-        console = Console(stderr=True)
-        with Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False) as bar:
+        with Progress(
+            BarColumn(20),
+            TextColumn("{task.description}", markup=False),
+            *([TimeRemainingColumn()] if total else []),
+            console=Console(stderr=True),
+            transient=True,
+            auto_refresh=False,
+            redirect_stdout=False,
+            speed_estimate_period=600,
+        ) as bar:
             task = bar.add_task(describe(), total=total)
             while not ended.wait(0.25):
                 bar.update(task, description=describe(), completed=done, refresh=True)

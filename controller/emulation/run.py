@@ -36,7 +36,7 @@ class Spectator:
 
     def started(self, lab: StartedLab) -> None: ...
 
-    def played(self, slot: int, sent: int) -> None: ...
+    def played(self, slot: int) -> None: ...
 
 
 def emulate(
@@ -90,9 +90,7 @@ def run_emulation(
         spectator.started(lab)
         client = Client(lab.home)
         slot_runner = SlotRunner(scenario, tempo.slot_seconds, client, sending)
-        results = slot_runner.run(
-            lambda slot: spectator.played(slot, sum(each.sent for each in sending.counts.values()))
-        )
+        results = slot_runner.run(spectator.played)
         simulation = summarise(results, output / TRACE_NAME if output else None)
         requests, drops = sending.finish(), client.get("drops")["drops"]
     if slot_runner.undone:

@@ -2,19 +2,14 @@
 
 import signal
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from controller.experiments.trial_store import TrialStore
 from controller.experiments.trials import Outcome, Trial
 from controller.experiments.workers import run_locally, run_on_dask
-
-_SECONDS_BETWEEN_LINES = 10
+from controller.progress import progress
 
 
 def sweep(
@@ -30,12 +25,12 @@ def sweep(
         return outcomes
     finished = run_locally(missing, jobs) if scheduler is None else run_on_dask(missing, scheduler, _say)
     try:
-        with _terminating_like_ctrl_c(), closing(finished), _progress(len(unique), len(outcomes)) as show:
-            for trial, outcome in finished:
+        with _terminating_like_ctrl_c(), closing(finished), progress("Running trials", len(missing)) as advance:
+            for count, (trial, outcome) in enumerate(finished, 1):
                 if not outcome.error:
                     store.add(trial.key, outcome)
                 outcomes[trial.key] = outcome
-                show(len(outcomes))
+                advance(count)
     except KeyboardInterrupt:
         _say(f"Interrupted after {len(outcomes):,} of {len(unique):,} trials. The same command resumes.")
         raise
@@ -54,23 +49,3 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
-def _progress(total: int, done: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    if sys.stderr.isatty():
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(*columns, console=Console(stderr=True), transient=True, speed_estimate_period=600) as bar:
-            task = bar.add_task("Trials", total=total, completed=done)
-            yield lambda count: bar.update(task, completed=count)
-        return
-    shown = time.monotonic()
-
-    def show(count: int) -> None:
-        nonlocal shown
-        if count == total or time.monotonic() - shown >= _SECONDS_BETWEEN_LINES:
-            shown = time.monotonic()
-            _say(f"{count:,} of {total:,} trials done")
-
-    yield show

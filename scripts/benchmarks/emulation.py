@@ -31,7 +31,7 @@ class Memory(Spectator):
     def started(self, lab):
         self._supervisor = read_lab(lab.home)["supervisor_pid"]
 
-    def played(self, slot, sent):
+    def played(self, slot):
         if (slot + 1) % SLOTS_BETWEEN_READINGS == 0:
             sizes = []
             for pid in (os.getpid(), *lab_processes(self._supervisor)):
