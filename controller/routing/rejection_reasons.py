@@ -10,6 +10,7 @@ from controller.model.tolerance import exceeds
 from controller.routing.draft import Draft
 from controller.routing.placement import Placer
 from controller.routing.server_distances import distances_of, within
+from controller.routing.split_obstacles import keeps_rate, short_of_flow, short_of_room
 
 
 def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -> str:
@@ -34,9 +35,12 @@ def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -
     placer, functions = Placer(draft, stop_idle=stop_idle), [infrastructure.functions[name] for name in request.chain]
     delays = reach.to(source)
     for function, load in zip(functions, loads, strict=True):
-        hosts = [number for number in numbers if placer.place(function, reach.servers[number], load)]
+        least = load * _LEAST_PART if request.splittable else load
+        hosts = [number for number in numbers if placer.place(function, reach.servers[number], least)]
         if not hosts:
-            return _no_room(placer, function, load, near)
+            return _no_room(placer, function, least, near)
+        if request.splittable and (reason := short_of_room(placer, function, load, [reach.servers[n] for n in hosts])):
+            return reason
         arrival = (reach.between[hosts] + delays).min(axis=1)
         delays = np.full(len(through), math.inf)
         delays[hosts] = arrival
@@ -45,11 +49,14 @@ def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -
         return f"its quickest route through servers with room takes {with_room:.4g} ms; it allows {request.max_delay:g}"
     if reason := _short_of_bandwidth(draft, request, near):
         return reason
+    if request.splittable:
+        return f"no way was found to carry {request.rate:g} Mbit/s in time over what {_listed(near)} and the links have"
     if len(functions) == 1:
         return _OUTBID
     return f"{_listed(near)} could take each of {', '.join(request.chain)}, but no way was found to fit them all"
 
 
+_LEAST_PART = 1 / 200
 _OUTBID = "no route was found that keeps its delay and bandwidth beside the other requests"
 
 
@@ -101,10 +108,9 @@ def _no_room(placer: Placer, function: Function, load: float, near: list[str]) -
 
 def _short_of_bandwidth(draft: Draft, request: Request, near: list[str]) -> str | None:
     network, source, destination, rate = draft.infrastructure.network, request.source, request.destination, request.rate
-    functions = draft.infrastructure.functions
-    if destination is not None and all(
-        functions[name].gain >= 1 and not functions[name].output_curves for name in request.chain
-    ):
+    if request.splittable:
+        return short_of_flow(draft, request, near)
+    if destination is not None and keeps_rate(draft, request):
         path = draft.path_with_room(source, destination, rate)
         if path is None:
             return f"no path from {source} to {destination} has {rate:g} Mbit/s to spare"

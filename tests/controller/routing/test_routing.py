@@ -136,6 +136,9 @@ def test_idle_instances_stop_only_when_allowed_and_needed():
         (line(Instance("x", "fw", "east"), fixed_instances=True), {"rate": 101}, "no room for 101 Mbit/s more"),
         (line(bandwidth=10), {}, "no path from a to c has 20 Mbit/s to spare"),
         (line(bandwidth=10), {"chain": ()}, "no path from a to c has 20 Mbit/s to spare"),
+        (line(), {"rate": 450, "splittable": True}, "room for about 400 of the 450 Mbit/s through fw"),
+        (line(bandwidth=250), {"rate": 300, "splittable": True}, "from a to c have 250 Mbit/s to spare; it needs 300"),
+        (line(cpu=3), {"splittable": True}, "room for fw: it needs 4 cpu"),
         (line(cpu=4), {"chain": ("fw",) * 3, "rate": 60}, "no way was found to fit them all"),
     ],
 )
