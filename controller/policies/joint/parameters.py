@@ -50,6 +50,10 @@ class Parameters:
     """The most arrivals remembered, of which a fifth may come from one slot."""
     least_history: int = 30
     """Fewer arrivals than this show no lasting demand."""
+    least_fall: float = 0.25
+    """Older arrivals are forgotten when some kind of demand has since fallen by this part of its mean."""
+    fall_deviations: float = 4.0
+    """And by so many standard deviations."""
     longest_pause: int = 12
     """The most slots between two forecasts."""
     forecast_walks: int = 2

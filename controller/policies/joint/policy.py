@@ -13,7 +13,7 @@ from controller.policies.joint.admission.greedy import Queue
 from controller.policies.joint.admission.regret import Regret
 from controller.policies.joint.admission.rejections import reasons
 from controller.policies.joint.admission.rounding import admit
-from controller.policies.joint.continuity.rate_changes import follow_rates
+from controller.policies.joint.continuity.rate_changes import follow_rates, restore_rates
 from controller.policies.joint.continuity.reversion import take_back_handovers
 from controller.policies.joint.core.effort import Deadline
 from controller.policies.joint.core.gain import typical_worth
@@ -59,18 +59,20 @@ class Joint(Policy):
         queue = Queue(space, arrivals, clock)
 
         changes = Changes(space, follow_rates(space, rebuilt, clock), rebuilt)
+        space.is_late = queue.overtime.is_up
         self._outlook = look_ahead(space, arrivals, self._history, self._outlook, random, clock)
         admit(queue, random)
         take_back_handovers(space)
         improve(queue, changes, random)
         solve_small_parts(queue, changes)
         take_back_handovers(space)
+        restore_rates(space)
         queue.last_call()
         self._regret.share_starts(queue)
 
         gap = proven_gap(space, arrivals, queue.prices, changes.mark, clock)
         rejected = reasons(queue)
-        return Plan(settle(space, self._past, changes.busy), rejected, gap=gap)
+        return Plan(settle(space, self._past), rejected, gap=gap)
 
     def _open(self, state: State, arrivals: Sequence[Request]) -> tuple[Workspace, bool]:
         """Also tells whether links or servers have changed since the last slot."""

@@ -126,13 +126,34 @@ def test_keep_time_is_learned_from_past_lulls():
     assert worth_keeping([*long_lulls, 2, 1], 1, 4, Joint.parameters) == 1
 
 
+def test_instances_that_a_falling_rate_empties_wait_for_its_return():
+    servers, function = [{"name": "west", "at": "a", "cpu": 32}], {"running_cost": 1, "setup_cost": 30}
+    seesaw = line([{"rate": [500, 100] * 10, "splittable": True}], servers, function, objective="cost", slots=20)
+    assert last(seesaw).run_state.totals.cost == 5 * (30 + 20)
+
+
+def test_after_long_lulls_an_instance_stops_at_once():
+    requests = [{"arrival": 20 * at, "duration": 2} for at in range(6)]
+    sparse = line(requests, function={"running_cost": 2, "setup_cost": 20}, objective="cost", slots=110)
+    running = [bool(servers_of(result)) for result in run_slots(sparse)]
+    assert (sum(running[:20]), sum(running[100:])) == (11, 2)
+
+
+@pytest.mark.parametrize("since", [[], [{"rate": 0.1, "duration": 1}] * 60])
+def test_room_is_not_held_for_demand_that_has_gone(since):
+    crowd = [{"arrival": slot, "duration": 2, "rate": 10} for slot in range(3) for _ in range(60)]
+    trifles = [{**one, "arrival": slot} for slot in range(3, 9) for one in since]
+    large = {"arrival": 8, "duration": 4, "rate": 90, "id": "large"}
+    assert "large" in last(line([*crowd, *trifles, large], slots=9)).admitted
+
+
 def test_room_is_held_only_when_demand_has_exceeded_it():
     def verdict(crowd):
-        small = [{"arrival": slot, "duration": 2, "rate": 10} for slot in range(8) for _ in range(crowd)]
-        return last(line([*small, {"arrival": 10, "duration": 50, "rate": 90, "id": "large"}], slots=11))
+        small = [{"arrival": slot, "duration": 2, "rate": 30} for slot in range(12) for _ in range(crowd)]
+        return last(line([*small, {"arrival": 13, "duration": 50, "rate": 90, "id": "large"}], slots=14))
 
-    assert verdict(crowd=5).admitted == ["large"]
-    assert "recent demand exceeds the servers" in verdict(crowd=30).rejected["large"]
+    assert verdict(crowd=3).admitted == ["large"]
+    assert "recent demand exceeds the servers" in verdict(crowd=8).rejected["large"]
 
 
 def test_a_request_that_pays_too_little_is_told_so():

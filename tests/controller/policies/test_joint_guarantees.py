@@ -199,14 +199,20 @@ def test_arrivals_that_the_time_limit_leaves_untried_are_told_so(monkeypatch):
     assert all("time_limit ran out" in reason for reason in result.rejected.values())
 
 
-def test_past_the_time_limit_a_few_arrivals_that_need_long_searches_are_left_untried(monkeypatch):
+def test_past_the_time_limit_a_long_search_gives_up_and_says_so(monkeypatch):
     ticks = count()
     monkeypatch.setattr(effort, "monotonic", lambda: next(ticks))
-    ways = [link for node in "bcdefghi" for link in ((("a", node), 1, 0, 10), ((node, "z"), 1))]
-    requests = [{"rate": 81, "splittable": True}] * 20
-    result = last(scenario(ways, [{"at": "z"}], requests, policy_options={"time_limit": 0.1}))
-    assert "time_limit ran out" not in result.rejected["r0"]
-    assert "time_limit ran out" in result.rejected["r19"]
+    nodes = [f"n{at}" for at in range(40)]
+    ways = [link for node in nodes for link in ((("a", node), 1, 0, 10), ((node, "z"), 1))]
+    wide = scenario(ways, [{"at": "z"}], [{"rate": 400, "splittable": True}])
+    assert last(wide).admitted == ["r0"]
+    assert "time_limit ran out" in last(replace(wide, policy_options={"time_limit": 0.1})).rejected["r0"]
+
+
+def test_a_split_that_the_links_cannot_carry_is_told_what_they_have(either_way):
+    ways = [link for node in "bcd" for link in ((("a", node), 1, 0, 10), ((node, "z"), 1))]
+    result = last(scenario(ways, [{"at": "z"}], [{"rate": 31, "splittable": True}]))
+    assert result.rejected == {"r0": "all paths from a to z have 30 Mbit/s to spare; it needs 31"}
 
 
 def test_instances_are_filled_where_load_alone_takes_the_room():

@@ -15,7 +15,7 @@ from controller.policies.joint.router.strands import route
 
 
 class Queue:
-    """A slot's arrivals. `too_dear` are those that fit but are not worth their price, and `tried` had a search.
+    """A slot's arrivals. `too_dear` are those that fit but are not worth their price, and `tried` had a full search.
 
     The relaxation, if there is one, gives each a `promise` that orders them: its surplus, and its share served.
     """
@@ -46,8 +46,10 @@ class Queue:
         space, mark = self.space, self.space.mark()
         self.tried.add(request.id)
         self.too_dear.discard(request.id)
-        has_a_price = space.paid or space.guidance.rent is not None
-        if route(space, request, thorough) and has_a_price and gain_since(space, mark) < 0:
+        if not route(space, request, thorough):
+            if (request.splittable or thorough) and space.is_late():
+                self.tried.discard(request.id)
+        elif (space.paid or space.guidance.rent is not None) and gain_since(space, mark) < 0:
             self.too_dear.add(request.id)
             space.undo(mark)
 

@@ -10,7 +10,9 @@ def reasons(queue: Queue) -> dict[str, str]:
     space, found, searches = queue.space, {}, queue.space.parameters.explained
     for request in (one for one in queue.arrivals if one.id not in space.routes):
         if request.id not in queue.tried:
-            found[request.id] = "the planner's time_limit ran out before its turn; raise the limit, or ask again"
+            found[request.id] = (
+                "the planner's time_limit ran out before its turn was over; raise the limit, or ask again"
+            )
         elif request.id in queue.too_dear:
             found[request.id] = _not_worth_it(space, request)
         elif not queue.overtime.is_up() and (searches > 0 or not _is_in_reach(space, request)):

@@ -33,6 +33,17 @@ def follow_rates(space: Workspace, rebuilt: bool, clock: Deadline) -> list[Reque
     return changed
 
 
+def restore_rates(space: Workspace) -> None:
+    """Tries degraded requests once more, since the search may have made room."""
+    for name in list(space.degraded):
+        mark, request = space.mark(), space.state.running[name]
+        space.take_route(name)
+        if not space.is_late() and route(space, request):
+            del space.degraded[name]
+        else:
+            space.undo(mark)
+
+
 def _drop_broken_routes(space: Workspace) -> None:
     for request in space.state.running.values():
         faults = shape_faults(space.infrastructure, space.instances, request, space.routes[request.id])

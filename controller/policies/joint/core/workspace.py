@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -44,7 +44,7 @@ class Workspace(Draft):
     in `origins` is a dormant instance that has moved. Settlement turns all this into starts, stops and migrations.
 
     `former` has the route of each running request that could keep it, and `handed_over` those that have not.
-    `money` is the worth of a typical request.
+    `money` is the worth of a typical request. Once `is_late`, a long search for a route gives up.
     """
 
     def __init__(self, state: State, racks: Racks, max_handovers: int | None = None) -> None:
@@ -61,6 +61,7 @@ class Workspace(Draft):
         self.origins: dict[str, str] = {}
         self.guidance = Guidance(racks.paths)
         self.work = 0
+        self.is_late: Callable[[], bool] = lambda: False
         self.reach: dict[str, list[int]] = {}
         self.max_handovers = math.inf if max_handovers is None else max_handovers
         self.handed_over: set[str] = set()

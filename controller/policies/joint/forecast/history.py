@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from controller.model.request import Request
+from controller.policies.joint.core.paths import Floats
 from controller.policies.joint.core.racks import Racks
+from controller.policies.joint.parameters import Parameters
 from controller.policies.joint.relaxation.batch import is_plain
 
 
@@ -30,6 +32,21 @@ class History:
         while self.slots and (self.slots[0][0] <= oldest or sum(len(kept) for *_, kept in self.slots) > most):
             self.began, self.slots = self.slots[0][0] + 1, self.slots[1:]
 
+    def forget_before_a_fall(self, slot: int, parameters: Parameters) -> bool:
+        """Once the demand for some function, or from some node, has clearly fallen, what came before is no guide."""
+        if self.began is None or not self.slots:
+            return False
+        volumes, variance = self._volumes()
+        share = np.array([[(slot - at) / (slot + 1 - self.began)] for at, _, _ in self.slots])
+        expected = share * volumes.sum(axis=0)
+        lacking = expected - (volumes.sum(axis=0) - volumes.cumsum(axis=0))
+        deviations = lacking / np.sqrt(share * variance + 1e-9) * (lacking > parameters.least_fall * expected)
+        if deviations.max() < parameters.fall_deviations:
+            return False
+        last = int(deviations.max(axis=1).argmax())
+        self.began, self.slots = self.slots[last][0] + 1, self.slots[last + 1 :]
+        return True
+
     def rate(self, slot: int, least: int) -> float:
         """Arrivals a slot, or 0 if too few were seen. The busiest slot is left out, so a burst is not a stream."""
         counts = [count for _, count, _ in self.slots]
@@ -48,6 +65,19 @@ class History:
             and (request.destination is None or request.destination in nodes)
             and all(name in functions for name in request.chain)
         ]
+
+    def _volumes(self) -> tuple[Floats, Floats]:
+        """Rate times duration, by slot and kind of demand, and each kind's variance if arrivals are Poisson."""
+        kinds: dict[object, int] = {}
+        rows, columns, amounts = [], [], []
+        for row, (_, count, kept) in enumerate(self.slots):
+            for source, _, rate, chain, _, duration, *_ in kept:
+                columns += [kinds.setdefault(kind, len(kinds)) for kind in (None, (source,), *chain)]
+                rows += [row] * (2 + len(chain))
+                amounts += [rate * duration * count / len(kept)] * (2 + len(chain))
+        volumes = np.zeros((len(self.slots), len(kinds)))
+        np.add.at(volumes, (rows, columns), amounts)
+        return volumes, np.bincount(columns, np.square(amounts)).astype(float)
 
 
 def _record(request: Request) -> list[Any]:

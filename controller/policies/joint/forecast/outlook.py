@@ -123,6 +123,8 @@ def look_ahead(
     """Steers the workspace by the outlook that it returns. It takes at most a third of the time limit."""
     if arrivals and space.infrastructure.objective != "cost":
         history.observe(space.racks, space.state.slot, arrivals, random)
+        if history.forget_before_a_fall(space.state.slot, space.parameters):
+            outlook = Outlook()
         outlook = outlook.refreshed(space, history, random, clock.scaled(1 / 3))
         space.guidance = outlook.guidance(space)
         _close_surplus(space)

@@ -17,7 +17,7 @@ from controller.policies.joint.local_search.relocation import relocate
 class Changes:
     """What differs from the last slot, noted once the running requests have followed their rates.
 
-    `freed` tells that room was given back, and `busy` lists the instances in use at that `mark`.
+    `mark` is that moment, and `freed` tells that room was given back.
     """
 
     def __init__(self, space: Workspace, rerated: list[Request], rebuilt: bool) -> None:
@@ -26,7 +26,6 @@ class Changes:
         self.freed = rebuilt or any(
             differs(loads.get(name, 0.0), was) for name, was in space.state.previous_loads.items()
         )
-        self.busy = {name for names in space.busy.values() for name in names}
 
 
 def improve(queue: Queue, changes: Changes, random: np.random.Generator) -> None:

@@ -11,19 +11,22 @@ from controller.policies.joint.core.load_profile import LoadProfile, is_linear
 from controller.policies.joint.core.paths import Paths
 from controller.policies.joint.core.workspace import Workspace
 from controller.policies.joint.router.allotment import SLACK
-from controller.policies.joint.router.layered_graph import cheapest_racks, gather_offers
+from controller.policies.joint.router.layered_graph import cheapest_racks, gather_offers, racks_in_reach
 from controller.policies.joint.router.segments import lay
+from controller.routing.split_obstacles import short_of_flow
 
 
 def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
     """Gives a route to a request that has none, or changes nothing. A `thorough` search uses no shortlist."""
     mark, left, part = space.mark(), request.rate, request.rate
-    least = request.rate / space.parameters.strands
+    least, grace = request.rate / space.parameters.strands, space.work + space.parameters.grace_work
     for _ in range(space.parameters.strands):
+        if space.work > grace and space.is_late():
+            break
         rate = _add_strand(space, request, min(part, left), left, thorough)
         if rate is None:
             is_first_failure, part = part >= left, min(part, left) / 2
-            if not request.splittable or part <= least:
+            if not request.splittable or part <= least or (2 * part == request.rate and _is_cut_off(space, request)):
                 break
             if is_first_failure and not _takes_a_strand(space, request, least, thorough):
                 break
@@ -35,6 +38,12 @@ def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
             break
     space.undo(mark)
     return False
+
+
+def _is_cut_off(space: Workspace, request: Request) -> bool:
+    """A maximum flow tells at once what would otherwise show only at the last strand."""
+    servers = (space.racks.servers[rack][0] for rack in racks_in_reach(space, request) if request.chain)
+    return space.racks.links.limited and short_of_flow(space, request, servers) is not None
 
 
 def _takes_a_strand(space: Workspace, request: Request, rate: float, thorough: bool) -> bool:

@@ -1,7 +1,6 @@
 """Turns a workspace into a deployment: what starts, what migrates, and which idle instances stay."""
 
 from collections import defaultdict
-from collections.abc import Collection
 
 from controller.model.deployment import Deployment, Instance
 from controller.policies.joint.core.racks import Pool
@@ -14,8 +13,8 @@ Past = dict[str, dict[str, list[int]]]
 """By function and a rack's first server, how many instances were busy in each slot."""
 
 
-def settle(space: Workspace, past: Past, were_busy: Collection[str]) -> Deployment:
-    """Adds this slot to `past`. `were_busy` before the search. The workspace is of no use afterwards."""
+def settle(space: Workspace, past: Past) -> Deployment:
+    """Adds this slot to `past`. The workspace is of no use afterwards."""
     names: dict[str | None, str] = {new: old for new, old in space.origins.items() if new in space.instances}
     drafted = [instance for name, instance in space.instances.items() if name not in space.existing]
     for name, _, server in drafted:
@@ -25,7 +24,7 @@ def settle(space: Workspace, past: Past, were_busy: Collection[str]) -> Deployme
         if twin := next((other for other in idle if _is_dormant(space, other, server)), None):
             names[name] = twin
             del idle[twin]
-    stopping = _keep_idle(space, past, were_busy)
+    stopping = _keep_idle(space, past)
     ids = space.state.ids.copy()
     for instance in drafted:
         if instance.id not in names:
@@ -46,7 +45,7 @@ def _is_dormant(space: Workspace, name: str, server: str) -> bool:
     return name not in space.instances and space.known[name].server == server
 
 
-def _keep_idle(space: Workspace, past: Past, were_busy: Collection[str]) -> defaultdict[str, list[str]]:
+def _keep_idle(space: Workspace, past: Past) -> defaultdict[str, list[str]]:
     """Puts back the dormant instances that fit and are worth their cost. Returns the others by function."""
     racks, stopping = space.racks, defaultdict(list)
     pools = sorted(pool for pool in space.busy.keys() | space.idle.keys() if space.busy[pool] or space.idle[pool])
@@ -57,8 +56,6 @@ def _keep_idle(space: Workspace, past: Past, were_busy: Collection[str]) -> defa
         count, wanted = len(space.busy[pool]) + len(idle) - len(dormant), len(space.busy[pool]) + len(idle)
         if dormant and pool in remembered:
             prices = racks.running[racks.row[function], rack], racks.setup[racks.row[function], rack]
-            # One that the search has emptied was counted on to stop.
-            wanted -= sum(name in were_busy for name in dormant)
             wanted = min(wanted, worth_keeping(remembered[pool], *prices, space.parameters))
         cpu, memory = racks.idle_demand[function]
         for name in dormant:
@@ -71,16 +68,19 @@ def _keep_idle(space: Workspace, past: Past, were_busy: Collection[str]) -> defa
 
 
 def _record_needs(space: Workspace, pools: list[Pool], past: Past) -> dict[Pool, list[int]]:
-    """Only pools whose idle instances cost something need a past. One without instances is forgotten."""
+    """Only pools whose idle instances cost something need a past. It outlasts the instances, so that lulls teach."""
     racks, before, remembered = space.racks, dict(past), {}
+    lately = [(f, racks.rack_of[at]) for f in before for at in before[f] if f in racks.row and at in racks.rack_of]
     past.clear()
-    for pool in pools:
+    for pool in sorted({*pools, *lately}):
         function, name = pool[0], racks.servers[pool[1]][0]
         if racks.running.item(racks.row[function], pool[1]) > 0:
             # An instance that is found idle counts as just used.
             found = [sum(one in space.existing for one in (*space.busy[pool], *space.idle[pool]))]
             needed = before.get(function, {}).get(name, found)[1 - space.parameters.remembered_slots :]
-            past.setdefault(function, {})[name] = remembered[pool] = [*needed, len(space.busy[pool])]
+            remembered[pool] = [*needed, len(space.busy[pool])]
+            if any(remembered[pool]) or space.idle[pool]:
+                past.setdefault(function, {})[name] = remembered[pool]
     return remembered
 
 
