@@ -6,6 +6,7 @@ It is light enough for an emulated machine: `scripts/guest.sh .venv/bin/python -
 import time
 
 import chainshift
+from controller.progress import with_progress
 
 SCENARIO = {
     "version": 1,
@@ -28,7 +29,7 @@ RATE = 480
 def move_to_and_fro(lab, moves, mode="orderly", size=64):
     with lab.traffic("r", rate=RATE, seconds=3600, connections=4, size=size) as traffic:
         began = time.monotonic()
-        for move in range(moves):
+        for move in with_progress(range(moves), "Moving", moves):
             lab.migrate(("fw", "nat")[move % 2], ("far", "near")[move // 2 % 2], mode)
         seconds = time.monotonic() - began
     ways = (traffic.forward, traffic.backward)
