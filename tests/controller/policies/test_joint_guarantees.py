@@ -173,6 +173,13 @@ def test_a_request_that_outgrows_its_instance_moves_whatever_the_cap():
     assert not last(line(requests, slots=2, policy_options={"max_handovers": 0})).run_state.deployment.degraded
 
 
+def test_a_request_gets_its_rate_in_the_slot_in_which_another_leaves_it_the_room(either_way):
+    servers, functions = [{"at": "a", "cpu": 101}, {"at": "b", "cpu": 151}], {"fw": {"cpu": 1, "cpu_per_mbps": 1}}
+    requests = [{"rate": [50, 90], "max_delay": 2, "duration": 2}, {"rate": [50, 200], "duration": 2}]
+    result = last(scenario([("az", 1), ("ab", 5)], servers, requests, functions, slots=2))
+    assert list(result.run_state.deployment.degraded) == ["r1"]
+
+
 def test_an_idle_instance_that_moves_for_free_spares_a_start(either_way):
     requests, instances = [{"destination": "a", "max_delay": 1}], [{"id": "old", "function": "fw", "server": "east"}]
     result = simulate(line(requests, function={"setup_cost": 9}, instances=instances, idle_migration="free"))
