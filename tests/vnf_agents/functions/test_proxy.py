@@ -42,6 +42,8 @@ def delivered(proxy, stream, size, start=0):
         b"GET /admin HTTP/1.1\r\n\r\r",
         b"\x85GET /admin HTTP/1.1\r\n\r\n",
         b" GET  /admin HTTP/1.1\r\n\r\n",
+        b"PROPFIND h2://x/ HTTP/1.1\r\nHost: x\r\n\r\n" + ADMIN,
+        b"A" * 2000 + b" / HTTP/1.1\r\nHost: x\r\n\r\n" + ADMIN,
     ],
 )
 def test_a_denied_or_ambiguous_request_never_arrives_whole(request_, size):
