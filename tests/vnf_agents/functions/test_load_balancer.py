@@ -31,6 +31,12 @@ def test_connections_take_turns_and_stick_across_a_move(build):
     assert balancer.counters()["connections_to_10.0.2.11"] == 4
 
 
+@pytest.mark.parametrize("router", ["10.0.2.1", VIRTUAL])
+def test_a_routers_error_quotes_the_virtual_address(router):
+    balancer, asked = stage("load_balancer", CONFIG), udp(destination=VIRTUAL)
+    assert back(balancer, unreachable(send(balancer, asked), source=router)) == unreachable(asked)
+
+
 def test_other_addresses_are_left_alone():
     balancer, direct = stage("load_balancer", CONFIG), udp(destination="10.0.2.12")
     send(balancer, udp(destination=VIRTUAL))

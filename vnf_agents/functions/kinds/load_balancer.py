@@ -74,6 +74,8 @@ class LoadBalancer(Tracker):
                 if not self._answers_for_backend(packet):
                     return True
                 assignment.backend = server  # a server that has connected its socket now hears only this address
+            if packet.quoted:  # its quote changes only with its source, which may be the virtual address already
+                packet.rewrite(server, packet.destination, packet.source_port, packet.destination_port)
             packet.rewrite(self.virtual, packet.destination, packet.source_port, packet.destination_port)
         elif server != self.virtual:
             if packet.protocol == UDP and server == self.destination:
