@@ -24,16 +24,35 @@ def _faults(folder: Path) -> Iterator[str]:
     real = Path(os.path.realpath(folder))
     # Whoever has called sudo is trusted with the way there, which often leads through their home folder.
     caller, callers_group = (_numbers(name) for name in ("SUDO_UID", "SUDO_GID"))
-    for step in dict.fromkeys((*real.parents, *folder.parents, *[folder] * (folder != real))):
-        # A sticky folder, such as /tmp, lets nobody replace what is another's.
-        is_sticky = _mode(step) & stat.S_ISVTX
-        yield from _faults_of(step, users | caller, 0 if is_sticky else 0o022, groups | callers_group)
+
+    def on_the_way(path: Path) -> Iterator[str]:
+        for step in _way_to(path):
+            # A sticky folder, such as /tmp, lets nobody replace what is another's.
+            is_sticky = _mode(step) & stat.S_ISVTX
+            yield from _faults_of(step, users | caller, 0 if is_sticky else 0o022, groups | callers_group)
+
+    yield from on_the_way(folder)
     yield from _faults_of(real, users, 0o022, set())
     # Those who cannot enter the folder cannot use a file's permissions.
     reachable = (_mode(real) & 0o011) << 1
     with suppress(OSError):
         for entry in sorted(real.iterdir()):
             yield from _faults_of(entry, users, reachable, groups)
+            if entry.is_symlink():
+                yield from on_the_way(entry)
+                yield from _faults_of(Path(os.path.realpath(entry)), users, 0o022, groups)
+
+
+def _way_to(path: Path) -> list[Path]:
+    """Every folder and link that decides where the path leads."""
+    way: dict[Path, None] = {}
+    waiting = [path.absolute()]
+    for name in waiting:
+        for step in (Path(os.path.realpath(part.parent), part.name) for part in (*name.parents[::-1], name)):
+            if step not in way and os.path.islink(step):
+                waiting.append(step.parent / step.readlink())
+            way[step] = None
+    return [step for step in way if step != Path(os.path.realpath(path))]
 
 
 def _faults_of(path: Path, users: set[int], forbidden: int, groups: set[int]) -> Iterator[str]:

@@ -49,6 +49,18 @@ def test_a_link_to_it_must_not_be_another_users_either(home, tmp_path):
         Home(link).create()
 
 
+@pytest.mark.parametrize("target", ["open/scenario.json", "open/link"])
+def test_a_link_in_it_must_not_lead_through_a_folder_that_others_can_write(home, tmp_path, target):
+    (folder := tmp_path / "open").mkdir()
+    (folder / "link").symlink_to(home.scenario.rename(tmp_path / "scenario.json"))
+    (folder / "scenario.json").write_text("{}")
+    home.scenario.symlink_to(tmp_path / target)
+    home.create()
+    folder.chmod(0o777)
+    with pytest.raises(InputError, match=f"chmod go-w {folder}`"):
+        home.create()
+
+
 @needs_root
 def test_it_may_lie_under_tmp_or_the_home_of_whoever_called_sudo(home, tmp_path, monkeypatch):
     tmp_path.chmod(0o1777)
