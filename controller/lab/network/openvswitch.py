@@ -17,6 +17,9 @@ from controller.lab.network.tools import run
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _SOL_PACKET, _PACKET_IGNORE_OUTGOING = 263, 23
 _SOCKET_BUFFER_BYTES = 8 << 20
+# What waits for a shaped link is charged to it. If it were full, the switch's other links would lose packets too.
+_SENDING_BUFFER_BYTES = 512 << 20
+_FRAME_FOR_NOBODY = bytes.fromhex("02ffffffffff 02ffffffffff 0800").ljust(60, b"\0")
 _START_SECONDS = 60
 _MOST_DAEMONS = 16
 # In userspace, each look at a port allocates and frees 32 packets, of which glibc would keep only 7 at hand.
@@ -79,6 +82,8 @@ class OpenVSwitch:
             # ovs-vsctl succeeds even if the daemon could not make a bridge.
             if not all((self._folder / f"{bridge}.mgmt").exists() for bridge in share):
                 raise LabError("Open vSwitch could not make its bridges; `chainshift doctor` may tell why")
+            if not self._kernel_datapath:
+                _open_sending_socket(share[0], min(bridges[share[0]].values()))
             if number < len(shares):
                 # Every daemon makes a device of this name and never uses it. The next one needs the name.
                 run("ip", "link", "set", "ovs-netdev", "name", f"ovs-netdev{number}")
@@ -109,6 +114,12 @@ def _port_words(bridge: str, port: str, number: int, shaped: bool) -> list[str]:
     return [*words, "--", "set", "Interface", port, f"ofport_request={number}"]
 
 
+def _open_sending_socket(bridge: str, port: int) -> None:
+    """A daemon sends on all its ports through one socket, which it makes for its first frame."""
+    sending = f"in_port=controller packet={_FRAME_FOR_NOBODY.hex()} actions=output:{port}"
+    run("ovs-ofctl", "--protocols=OpenFlow13", f"--timeout={_START_SECONDS}", "packet-out", bridge, sending)
+
+
 def _enlarge_port_buffers(pid: int) -> None:
     """A userspace port is a packet socket that holds about a hundred full frames.
 
@@ -116,7 +127,7 @@ def _enlarge_port_buffers(pid: int) -> None:
     """
     for port in port_sockets(pid):
         port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _SOCKET_BUFFER_BYTES)
-        port.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SOCKET_BUFFER_BYTES)
+        port.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SENDING_BUFFER_BYTES)
         # Open vSwitch filters these out anyway, but only after the kernel has copied each.
         port.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
 

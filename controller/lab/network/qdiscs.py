@@ -9,7 +9,6 @@ from controller.lab.network.spec import LabError
 _NETEM_PACKETS = 100_000
 # The burst is that of a request's meter, so traffic within the plan does not queue.
 _BURST_SECONDS, _BURST_BYTES = 0.1, (32_000, 1 << 28)
-# What waits is charged to the one socket from which a userspace switch sends on all its ports.
 _QUEUE_SECONDS, _QUEUE_BYTES = 0.2, (16_000, 2 << 20)
 # Room for LLDP and probes beside a plan that fills the link.
 _HEADROOM, _BYTES_PER_SECOND = 1.01, (1000, 1 << 37)
@@ -54,6 +53,8 @@ class Qdiscs:
     def _bucket(self, port: str, bandwidth: float) -> str:
         rate = _within(bandwidth * _HEADROOM * 125_000, _BYTES_PER_SECOND)
         burst, queue = _within(rate * _BURST_SECONDS, _BURST_BYTES), _within(rate * _QUEUE_SECONDS, _QUEUE_BYTES)
+        # Frames of a round size would fill a round limit to the brim, and shut out probes and markers.
+        queue += 500 - queue % 1000
         place = "parent 1:1" if port in self._delays else "root"
         return f"qdisc replace dev {port} {place} handle 2: tbf rate {8 * rate}bit burst {burst} limit {queue}"
 

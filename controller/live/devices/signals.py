@@ -27,8 +27,8 @@ from vnf_agents.wire.labels import (
 from vnf_agents.wire.markers import EndWatch
 from vnf_agents.wire.messages import Release
 
-_PROBE_PATIENCE = 0.5
-_PROBE_TRIES = 4
+# The seconds that each try waits. Most may be lost in the queue of an overloaded link.
+_PROBE_WAITS = (0.5, *[0.1] * 10, 0.5)
 # More at once could overflow a switch's receive buffer and cost users' packets.
 _PROBES_AT_ONCE = 64
 
@@ -85,10 +85,10 @@ class Signals:
         trails = dict.fromkeys(flying, b"")
         self._probes.update({name: Promise() for name in flying})
         try:
-            for _ in range(_PROBE_TRIES):
+            for patience in _PROBE_WAITS:
                 for name, way in flying.items():
                     self._launch(*way, partial(signal_frame, kind=PROBE, body=name))
-                deadline = time.monotonic() + _PROBE_PATIENCE
+                deadline = time.monotonic() + patience
                 for name in list(flying):
                     try:
                         trails[name] = self._probes[name].wait(max(0.0, deadline - time.monotonic()))
