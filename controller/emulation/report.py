@@ -44,6 +44,7 @@ def write_findings(run: Emulation, scenario: Scenario, folder: Path) -> None:
         images={name: b64encode(image).decode() for name, image in plots(run).items()},
         requests=sorted(run.request_rows, key=_trouble, reverse=True),
         loads=sorted(_mean_loads(run.load_rows), key=lambda row: (-(row[5] or 0), -row[3])),
+        frame_rate=FRAME_BYTES * 8e-6 / run.rate_scale / run.slot_seconds,
         drops=drops.most_common(),
     )
     # A policy's file name need not be valid Unicode.

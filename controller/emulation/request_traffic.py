@@ -135,7 +135,7 @@ class RequestTraffic:
         request = account.demand.request
         counts = receipt.sent, receipt.sent - receipt.received, receipt.reordered, receipt.duplicated
         delays = _median(account.planned or account.delays), _median(receipt.delays), max(receipt.delays, default=None)
-        rate = receipt.received * FRAME_MEGABITS / receipt.seconds / self._scenario.rate_scale
+        rate = receipt.received_bytes * 8e-6 / receipt.seconds / self._scenario.rate_scale
         bound = request.max_delay if request.max_delay < math.inf else None
         return RequestRow(request.id, *counts, *delays, bound, round(fmean(account.rates), 6), round(rate, 6))
 

@@ -29,7 +29,8 @@ _NOTED = ("timed_event", "slot_undone", "move_failed", "repair_failed", "server_
 class _Timing(NamedTuple):
     """`turnover` is the time from the start of a slot until its traffic ran. `dropped` is what the lab itself lost.
 
-    The agents of the `saturated` servers were busy nearly all the time.
+    The agents of the `saturated` servers were busy nearly all the time. Handovers that were `queued` had to cross a
+    network that the policy had overloaded, so the time to apply them is its doing.
     """
 
     seconds: float
@@ -39,6 +40,7 @@ class _Timing(NamedTuple):
     turnover: float
     dropped: int
     saturated: Sequence[str]
+    queued: bool
     notes: str
 
 
@@ -58,7 +60,7 @@ class SlotRunner:
     def run(self, on_slot: Callable[[int], None]) -> Iterator[SlotResult]:
         """Slot 0 is in place already."""
         cores, least_steady = Cores(), _LEAST_STEADY_SHARE * self._slot_seconds
-        dropped, counting_seconds = 0, 0.0
+        dropped, counting_seconds, was_overloaded = 0, 0.0, False
         for slot in range(self._scenario.slots):
             began = time.monotonic()
             if slot:
@@ -83,8 +85,9 @@ class SlotRunner:
             _sleep_until(began + self._slot_seconds)
             seconds = time.monotonic() - began, details["plan_seconds"], details["apply_seconds"]
             notes = "; ".join(event["text"] for event in events if event["kind"] in _NOTED)
-            timing = _Timing(*seconds, cores.busy_share(), steady - began, dropped - dropped_before, saturated, notes)
-            self._timings.append(timing)
+            queued, was_overloaded = was_overloaded and bool(details["handovers"]), bool(details["violations"])
+            troubles = dropped - dropped_before, saturated, queued
+            self._timings.append(_Timing(*seconds, cores.busy_share(), steady - began, *troubles, notes))
 
     def slot_rows(self) -> Iterator[SlotRow]:
         """Once all packets are counted."""
@@ -105,7 +108,7 @@ class SlotRunner:
             )
 
     def _lateness(self, slot: int, timing: _Timing) -> Iterator[str]:
-        if timing.turnover > (1 - _LEAST_STEADY_SHARE) * self._slot_seconds:
+        if timing.turnover - timing.queued * timing.apply_seconds > (1 - _LEAST_STEADY_SHARE) * self._slot_seconds:
             yield f"it took {timing.turnover:.2f} s to begin, of which the policy took {timing.plan_seconds:.2f} s"
         if (lag := self._sending.counts[slot].lag) > _MOST_LAG_SECONDS:
             yield f"the generators fell {lag:.2f} s behind"

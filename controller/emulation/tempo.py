@@ -14,7 +14,8 @@ import numpy as np
 
 from controller.emulation.generator.messages import FRAME_BYTES
 from controller.engine.run_state import RunState
-from controller.engine.slots import run_slots
+from controller.engine.slots import SlotResult, run_slots
+from controller.model.route_checks import route_delay
 from controller.model.scenario import Scenario
 from controller.steering.lanes import lanes_of
 from vnf_agents.wire.labels import BUCKETS
@@ -28,7 +29,7 @@ _SHARE_OF_CORES = 0.3
 # The generators and the delay line are one process each.
 _MOST_CORES = 4
 # A handover's probes and markers cross its route several times.
-_HANDOVER_SECONDS = 0.2
+_HANDOVER_SECONDS, _HANDOVER_CROSSINGS = 0.2, 5
 _STEADY_SECONDS = 1.0
 
 
@@ -47,8 +48,8 @@ def choose_tempo(scenario: Scenario, rate_scale: float | None, slot_seconds: flo
         works.append(_work(result.run_state))
         changes, running = len(running ^ result.run_state.demands.keys()), set(result.run_state.demands)
         moves = len(result.handovers)
-        applying = unit * (changes * _UNITS_PER_CHANGE + moves * _UNITS_PER_HANDOVER) + _HANDOVER_SECONDS * bool(moves)
-        turnovers.append(result.plan_seconds + applying)
+        applying = unit * (changes * _UNITS_PER_CHANGE + moves * _UNITS_PER_HANDOVER)
+        turnovers.append(result.plan_seconds + applying + _handover_seconds(scenario, result))
         if time.monotonic() > deadline:
             break
     offered = _offered(scenario)
@@ -61,6 +62,12 @@ def choose_tempo(scenario: Scenario, rate_scale: float | None, slot_seconds: flo
     turnover = float(np.quantile(turnovers[1:] or turnovers * (scenario.slots > 1) or [0], 0.9))
     length = round(4 * (_STEADY_SECONDS + 1.5 * turnover)) / 4
     return Tempo(rate_scale or min(scenario.rate_scale, carried), slot_seconds or length)
+
+
+def _handover_seconds(scenario: Scenario, result: SlotResult) -> float:
+    requests, routes = result.run_state.requests(), result.run_state.deployment.routes
+    delays = [route_delay(scenario.infrastructure, requests[name], routes[name]) for name in result.handovers]
+    return _HANDOVER_SECONDS + _HANDOVER_CROSSINGS * max(delays) / 1000 if delays else 0.0
 
 
 def _work(run_state: RunState) -> float:

@@ -41,6 +41,7 @@ class Receipt(Struct):
     received: int
     duplicated: int
     reordered: int
+    received_bytes: int
     seconds: float
     delays: dict[float, int]
 

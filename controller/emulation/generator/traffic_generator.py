@@ -26,7 +26,8 @@ from topologies.traffic.tally import MOST_PACKETS, Tally
 # A mark, the stream, the connection, the sequence number, the slot, and the send time on the wall clock.
 _HEADER = struct.Struct("!4sIBIIq")
 _MARK = b"flow"
-_PADDING = bytes(FRAME_BYTES - 42 - _HEADER.size)
+_SHORT_FRAME_BYTES = 42 + _HEADER.size
+_PADDING = bytes(FRAME_BYTES - _SHORT_FRAME_BYTES)
 # Bits 1 to 6 of the port are a connection's bucket. In this order, any run of packets is spread evenly over a split.
 _SOURCE_PORTS = [0xA000 + 2 * int(f"{number:06b}"[::-1], 2) for number in range(64)]
 _ROUND_SECONDS, _READ_SECONDS = 0.002, 0.05
@@ -40,7 +41,8 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 class _Stream:
     """`phase` is the share of the time between two packets that is still to pass; None before the first.
 
-    `slipped` is the seconds of its schedule that it has given up in this slot.
+    `slipped` is the seconds of its schedule that it has given up in this slot. A slow one begins with a short frame,
+    `lead` of that time before its first full one, since full ones from many would exceed the plan.
     """
 
     number: int
@@ -50,17 +52,20 @@ class _Stream:
     tally: Tally = field(default_factory=Tally)
     delays: Counter[float] = field(default_factory=Counter)
     phase: float | None = None
+    lead: float = 0.0
     slipped: float = 0.0
+    received_bytes: int = 0
     sent: int = 0
     told: int = 0
     last_sent: float = 0.0
     ended: float = math.inf
 
+    def is_short(self, sequence: int) -> bool:
+        return sequence == 0 and self.lead > 0
+
     def receipt(self) -> Receipt:
-        tally = self.tally
-        return Receipt(
-            self.sent, tally.received, tally.duplicated, tally.reordered, self.ended - self.began, self.delays
-        )
+        counts = self.sent, self.tally.received, self.tally.duplicated, self.tally.reordered
+        return Receipt(*counts, self.received_bytes, self.ended - self.began, self.delays)
 
 
 class TrafficGenerator:
@@ -115,7 +120,9 @@ class TrafficGenerator:
                 self._host_sockets.open(flow.destination, flow.port)
             if flow.rate:
                 if stream.phase is None:
-                    stream.phase = stream.number * _GOLDEN_RATIO % 1 * min(1.0, order.spread * flow.rate)
+                    turn, soon = (1 + stream.number) * _GOLDEN_RATIO % 1, order.spread * flow.rate
+                    stream.phase = turn if turn <= soon else turn * soon
+                    stream.lead = turn - stream.phase
                 self._schedule.append((now + stream.phase / flow.rate, stream.number))
         heapify(self._schedule)
 
@@ -131,7 +138,9 @@ class TrafficGenerator:
             due, number = schedule[0]
             stream = self._numbered[number]
             slip = max(0.0, now - _LONGEST_CATCH_UP_SECONDS - due)
-            heapreplace(schedule, (due + slip + 1 / stream.flow.rate, number))
+            heapreplace(
+                schedule, (due + slip + (stream.lead if stream.is_short(stream.sent) else 1) / stream.flow.rate, number)
+            )
             if stream.sent < MOST_PACKETS:
                 self._send(stream)
                 stream.last_sent, counts.lag = now, max(counts.lag, stream.slipped + now - due)
@@ -142,9 +151,10 @@ class TrafficGenerator:
     def _send(self, stream: _Stream) -> None:
         connection = stream.sent % len(stream.senders)
         header = _HEADER.pack(_MARK, stream.number, connection, stream.sent, self._slot, time.time_ns())
+        payload = header if stream.is_short(stream.sent) else header + _PADDING
         stream.sent += 1
         with suppress(OSError):  # It shows as a loss.
-            stream.senders[connection].sendto(header + _PADDING, (stream.flow.address, stream.flow.port))
+            stream.senders[connection].sendto(payload, (stream.flow.address, stream.flow.port))
 
     def _receive(self) -> None:
         self._next_read = time.monotonic() + _READ_SECONDS
@@ -156,6 +166,7 @@ class TrafficGenerator:
             if stream and sequence < stream.sent and slot in self._slots and stream.tally.count(sequence, connection):
                 delay = (arrived - sent_at) / 1e6
                 stream.delays[round(delay, 2 if delay < 100 else 0)] += 1
+                stream.received_bytes += _SHORT_FRAME_BYTES if stream.is_short(sequence) else FRAME_BYTES
                 self._slots[slot].received += 1
                 self._slots[slot].delay_sum += delay
                 self._changed_slots.add(slot)

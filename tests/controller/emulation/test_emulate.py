@@ -141,6 +141,35 @@ def test_a_request_that_fills_its_link_and_instance_meets_only_the_functions_del
     assert full.sent and not full.lost and full.planned_delay == 7 <= full.measured_delay < 100
 
 
+def test_an_overloaded_link_costs_the_other_links_of_its_switch_nothing(tmp_path):
+    requests = {"hog": ("a", "b", 16), "opposite": ("b", "a", 1)}
+    scenario = {
+        "topology": {"links": [{"between": ["a", "b"], "bandwidth": 8}]},
+        "servers": [{"name": "s", "at": "b"}],
+        "functions": {"fw": {"kind": "firewall"}},
+        "instances": [{"id": name, "function": "fw", "server": "s"} for name in requests],
+        "requests": [
+            {"id": name, "source": a, "destination": b, "rate": rate, "chain": ["fw"]}
+            for name, (a, b, rate) in requests.items()
+        ],
+        "policy": f"{POLICIES}:Reckless",
+    }
+    emulation = emulated(chainshift.scenario_from_data(scenario), tmp_path, rate_scale=1, slot_seconds=1)
+    assert {row.id: bool(row.lost) for row in emulation.request_rows} == {"hog": True, "opposite": False}
+    assert "over_bandwidth" in {row["reason"] for row in emulation.drops}
+
+
+def test_many_requests_too_slow_for_one_frame_are_all_measured_within_their_link(tmp_path):
+    scenario = {
+        "topology": {"links": [{"between": ["a", "b"], "bandwidth": 100}]},
+        "servers": [{"name": "s", "at": "b"}],
+        "functions": {"fw": {"kind": "firewall"}},
+        "requests": [{"id": f"r{n}", "source": "a", "destination": "b", "rate": 1, "chain": ["fw"]} for n in range(80)],
+    }
+    emulation = emulated(chainshift.scenario_from_data(scenario), tmp_path, rate_scale=0.001)
+    assert all(row.sent and not row.lost for row in emulation.request_rows)
+
+
 def test_an_agent_that_cannot_keep_up_is_named_in_that_slot_alone():
     changes = {
         "functions": {"fw": {"kind": f"{POLICIES.with_name('functions.py')}:Laborious"}},
