@@ -127,7 +127,11 @@ def test_an_allowed_prefix_holds_only_what_stays_inside_it(prefix):
         assert bool(delivered(connected(config), b"GET /caf%c3%a9%20menu/" + rest + b" HTTP/1.1\n\n", 99)) == allowed
 
 
-@pytest.mark.parametrize("stream", [b"SSH-2.0-OpenSSH_9.2\r\n", b"x" * 20_000, b"say " + b"1" * 20_000, b"hello"])
+@pytest.mark.parametrize(
+    "stream",
+    [b"SSH-2.0-OpenSSH_9.2\r\n", b"x" * 20_000, b"say " + b"1" * 20_000, b"hello", b"temp 12:30 21.5;" * 2000],
+    ids=len,
+)
 @pytest.mark.parametrize("size", [3, 1400])
 def test_text_that_is_not_http_passes_and_ends(stream, size):
     proxy = connected()

@@ -15,11 +15,11 @@ _DECISIVE = (b"host", b"content-length", b"transfer-encoding")
 _SPACE = rb"[\s\x1c-\x1f\x85\xa0]"
 _KNOWN_METHOD = re.compile(rb"%s*(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|TRACE|CONNECT|PRI)%s" % (_SPACE, _SPACE))
 _VERSION = re.compile(rb"%sHTTP/" % _SPACE, re.IGNORECASE)
-_METHOD = rb"(?:[!-~]{0,32}|[!#-'*+.0-9A-Z^-z|~-]++)"
-_BEFORE_A_TARGET = re.compile(rb"%s(?:%s++[A-Za-z0-9+.-]*+)?" % (_METHOD, _SPACE))
-_WITH_A_TARGET = re.compile(rb"%s%s++(?:[/*]|[A-Za-z0-9+.-]*+:)" % (_METHOD, _SPACE))
+_PLAINLY_A_REQUEST = re.compile(rb"[!-~]{0,32}%s++(?:[/*]|[A-Za-z]{0,32}:)" % _SPACE)
 # nginx and Apache take a method and a scheme of any length, in a line of at most this.
 _LONGEST_LINE = 8192
+_METHOD, _SCHEME = rb"(?:[!-~]{0,32}|[!#-'*+.0-9A-Z^-z|~-]++)", rb"(?:[A-Za-z][A-Za-z0-9+.-]*+)?"
+_LIKE_A_REQUEST = re.compile(rb"%s(?:\Z|%s++(?:[/*]|%s(?::|\Z)))" % (_METHOD, _SPACE, _SCHEME))
 _FIRST_LINE = re.compile(rb"%s*+([^\n]*)(\n?)" % _SPACE)
 
 
@@ -48,8 +48,8 @@ def is_http(text: bytes) -> bool | None:
     assert line
     if _KNOWN_METHOD.match(text) or _VERSION.search(line[1]):
         return True
-    may_follow = len(line[1]) <= _LONGEST_LINE and _BEFORE_A_TARGET.fullmatch(line[1])
-    return None if not line[2] and (may_follow or _WITH_A_TARGET.match(line[1])) else False
+    pattern = _LIKE_A_REQUEST if len(line[1]) <= _LONGEST_LINE else _PLAINLY_A_REQUEST
+    return None if pattern.match(line[1]) and not line[2] else False
 
 
 def check_unfinished(head: bytes) -> None:
