@@ -40,7 +40,11 @@ def _faults(folder: Path) -> Iterator[str]:
             yield from _faults_of(entry, users, reachable, groups)
             if entry.is_symlink():
                 yield from on_the_way(entry)
-                yield from _faults_of(Path(os.path.realpath(entry)), users, 0o022, groups)
+                # What is missing could be made by whoever may write to the folder above it.
+                target = Path(os.path.realpath(entry))
+                target = next(path for path in (target, *target.parents) if os.path.lexists(path))
+                if not target.is_char_device():
+                    yield from _faults_of(target, users, reachable if target.is_relative_to(real) else 0o022, groups)
 
 
 def _way_to(path: Path) -> list[Path]:

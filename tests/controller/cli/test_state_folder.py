@@ -61,6 +61,16 @@ def test_a_link_in_it_must_not_lead_through_a_folder_that_others_can_write(home,
         home.create()
 
 
+def test_a_link_in_it_may_lead_to_the_null_device_but_not_to_a_name_that_anyone_can_take(home, tmp_path):
+    (home.folder / "controller.log").symlink_to(os.devnull)
+    home.create()
+    (sticky := tmp_path / "sticky").mkdir()
+    sticky.chmod(0o1777)
+    (home.folder / "site.json").symlink_to(sticky / "site.json")
+    with pytest.raises(InputError, match=f"other users can write to {sticky}"):
+        home.create()
+
+
 @needs_root
 def test_it_may_lie_under_tmp_or_the_home_of_whoever_called_sudo(home, tmp_path, monkeypatch):
     tmp_path.chmod(0o1777)
