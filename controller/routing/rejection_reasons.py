@@ -38,7 +38,7 @@ def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -
         least = load * _LEAST_PART if request.splittable else load
         hosts = [number for number in numbers if placer.place(function, reach.servers[number], least)]
         if not hosts:
-            return _no_room(placer, function, least, near)
+            return _no_room(placer, function, load, near)
         if request.splittable and (reason := short_of_room(placer, function, load, [reach.servers[n] for n in hosts])):
             return reason
         arrival = (reach.between[hosts] + delays).min(axis=1)
@@ -107,9 +107,14 @@ def _no_room(placer: Placer, function: Function, load: float, near: list[str]) -
 
 
 def _short_of_bandwidth(draft: Draft, request: Request, near: list[str]) -> str | None:
+    if request.splittable and (reason := short_of_flow(draft, request, near)):
+        return reason
+    reason = _short_of_a_path(draft, request, near)
+    return f"{reason}, and no split was found" if reason and request.splittable else reason
+
+
+def _short_of_a_path(draft: Draft, request: Request, near: list[str]) -> str | None:
     network, source, destination, rate = draft.infrastructure.network, request.source, request.destination, request.rate
-    if request.splittable:
-        return short_of_flow(draft, request, near)
     if destination is not None and keeps_rate(draft, request):
         path = draft.path_with_room(source, destination, rate)
         if path is None:

@@ -64,7 +64,8 @@ def _most_load(placer: Placer, function: Function, server: str, load: float) -> 
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if placer.place(function, server, middle) else (low, middle)
-    # The placer keeps a load that one instance could take in one piece.
+    if not function.shared or function.demand(function.rates_on(load)) != function.demand(function.rates_on(0.0)):
+        return high
+    # The placer keeps a load that one instance could take in one piece, where a split would fill several gaps.
     usage = placer.draft.usage
-    gaps = sum(function.capacity - usage.load(name) for name in usage.hosted[server][function.name] if function.shared)
-    return max(high, gaps)
+    return max(high, sum(function.capacity - usage.load(name) for name in usage.hosted[server][function.name]))

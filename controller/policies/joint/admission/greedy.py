@@ -43,11 +43,11 @@ class Queue:
 
     def admit(self, request: Request, thorough: bool = False) -> None:
         """If it fits and is worth its price."""
-        space, mark = self.space, self.space.mark()
+        space, mark, given_up = self.space, self.space.mark(), self.space.searches_given_up
         self.tried.add(request.id)
         self.too_dear.discard(request.id)
         if not route(space, request, thorough):
-            if (request.splittable or thorough) and space.is_late():
+            if space.searches_given_up > given_up:
                 self.tried.discard(request.id)
         elif (space.paid or space.guidance.rent is not None) and gain_since(space, mark) < 0:
             self.too_dear.add(request.id)

@@ -44,7 +44,7 @@ class Workspace(Draft):
     in `origins` is a dormant instance that has moved. Settlement turns all this into starts, stops and migrations.
 
     `former` has the route of each running request that could keep it, and `handed_over` those that have not.
-    `money` is the worth of a typical request. Once `is_late`, a long search for a route gives up.
+    `money` is the worth of a typical request. `is_late` tells that the time limit has passed.
     """
 
     def __init__(self, state: State, racks: Racks, max_handovers: int | None = None) -> None:
@@ -60,7 +60,7 @@ class Workspace(Draft):
         self.dormant_memory: defaultdict[str, float] = defaultdict(float)
         self.origins: dict[str, str] = {}
         self.guidance = Guidance(racks.paths)
-        self.work = 0
+        self.work = self.searches_given_up = 0
         self.is_late: Callable[[], bool] = lambda: False
         self.reach: dict[str, list[int]] = {}
         self.max_handovers = math.inf if max_handovers is None else max_handovers
@@ -91,6 +91,12 @@ class Workspace(Draft):
         """Never nothing, so that a handover always has to gain something."""
         reluctance = 0.0 if self.guidance.rent is None else self.parameters.reluctance * self.money
         return self.infrastructure.handover_cost + reluctance + 1e-3
+
+    def gives_up(self) -> bool:
+        """Asked by a long search for a route."""
+        is_late = self.is_late()
+        self.searches_given_up += is_late
+        return is_late
 
     def may_reroute(self, name: str) -> bool:
         return name in self.routes and name not in self.degraded and (self.max_handovers > 0 or name not in self.former)

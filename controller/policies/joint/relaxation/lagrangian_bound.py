@@ -34,7 +34,8 @@ def proven_gap(
     bound = _bound(space, arrivals, [], prices, space.money)
     if bound is None:
         return None
-    return min(1.0, max(0.0, 1 - gain_since(space, mark) / (bound * space.money))) if bound > 1e-9 else 0.0
+    gain = gain_since(space, mark) / space.money
+    return min(1.0, max(0.0, 1 - gain / bound)) if bound > 1e-9 else float(gain < -1e-9)
 
 
 def _admission_gap(space: Workspace, arrivals: Sequence[Request], prices: Prices | None, clock: Deadline) -> float:

@@ -128,7 +128,7 @@ def cheapest_racks(
     queue: list[tuple[float, float, tuple[Offer, ...], tuple[float, ...]]] = [(0.0, 0.0, (), ())]
     visits: dict[tuple[int, int], list[tuple[float, set[tuple[int, int]]]]] = {}
     contested = _contested(space, profile, offers)
-    while queue and not (labels > space.parameters.labels and space.is_late()):
+    while queue and not (labels > space.parameters.labels and space.gives_up()):
         _, price, chosen, ready = heappop(queue)
         at = len(chosen)
         if at == count:

@@ -21,7 +21,7 @@ def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
     mark, left, part = space.mark(), request.rate, request.rate
     least, grace = request.rate / space.parameters.strands, space.work + space.parameters.grace_work
     for _ in range(space.parameters.strands):
-        if space.work > grace and space.is_late():
+        if space.work > grace and space.gives_up():
             break
         rate = _add_strand(space, request, min(part, left), left, thorough)
         if rate is None:

@@ -75,7 +75,7 @@ def _record_needs(space: Workspace, pools: list[Pool], past: Past) -> dict[Pool,
     for pool in sorted({*pools, *lately}):
         function, name = pool[0], racks.servers[pool[1]][0]
         if racks.running.item(racks.row[function], pool[1]) > 0:
-            # An instance that is found idle counts as just used.
+            # In a pool with no past, an instance that is found idle counts as just used.
             found = [sum(one in space.existing for one in (*space.busy[pool], *space.idle[pool]))]
             needed = before.get(function, {}).get(name, found)[1 - space.parameters.remembered_slots :]
             remembered[pool] = [*needed, len(space.busy[pool])]
