@@ -81,7 +81,7 @@ def _narrow_links(seed: int) -> Scenario:
 CASES: dict[str, Callable[[], list[Scenario]]] = {
     "scaling-slot": lambda: [sibling("scaling-slot", seed) for seed in (100, 101)],
     "narrow-links": lambda: [_narrow_links(seed) for seed in (100, 101)],
-    "churn": lambda: [scenario_from_data(scaling.scenario({"poisson": 30}, slots=60), seed=100)],
+    "churn": lambda: [scenario_from_data(scaling.scenario({"poisson": 30}, slots=60), seed=s) for s in range(100, 104)],
     "assignment-unsplit": lambda: [sibling("assignment-unsplit", 100)],
     "profit-online": lambda: [replace(sibling("profit-online", 100), slots=15)],
     "provisioning-single": lambda: [replace(sibling("provisioning-single", 100), slots=150)],
