@@ -4,6 +4,7 @@ If they cannot pay for the start between them either, they are rejected, and wha
 that pool. Once the credit covers what later ones cannot, the instance starts. So no more is risked than was forgone.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,7 +30,7 @@ class Regret:
         if not space.paid:
             return
         served, waiting, earned = len(space.routes), queue.too_dear_requests(), np.zeros(racks.setup.shape)
-        credit = (self._table(racks) - _start_prices(space)).clip(min=0.0)
+        credit = (self._table(racks) - _start_prices(space, space.instances)).clip(min=0.0)
         while waiting and tries and not queue.clock.is_up():
             mark, first = space.mark(), waiting.pop(0)
             prices = _start_for(space, first, credit)
@@ -60,10 +61,10 @@ class Regret:
 
 def _start_for(space: Workspace, request: Request, credit: Floats) -> Floats:
     """Routes it, by preference where there is credit, and gives the full prices of the starts that this takes."""
-    before = _start_prices(space)
     with space.steered(setup=(space.racks.setup - credit).clip(min=0.0)):
         route(space, request)
-    return (_start_prices(space) - before).clip(min=0.0)
+    heads = {segment.head: None for segment in space.routes.get(request.id, ()) if segment.head}
+    return _start_prices(space, (name for name in heads if len(space.usage.users[name]) == 1))
 
 
 def _join(space: Workspace, waiting: list[Request], started: set[str]) -> None:
@@ -76,10 +77,10 @@ def _join(space: Workspace, waiting: list[Request], started: set[str]) -> None:
         in_vain = 0 if keep_if_it_gains(space, mark, route(space, request)) else in_vain + 1
 
 
-def _start_prices(space: Workspace) -> Floats:
-    """Of the instances that this slot starts or migrates, by function and rack."""
+def _start_prices(space: Workspace, instances: Iterable[str]) -> Floats:
+    """Of those that this slot starts or migrates, by function and rack."""
     prices = np.zeros(space.racks.setup.shape)
-    for name, (_, function, server) in space.instances.items():
+    for name, function, server in map(space.known.__getitem__, instances):
         if name not in space.existing:
             price = space.start_price(function, server, space.origins.get(name))
             prices[space.racks.row[function], space.racks.rack_of[server]] += price
