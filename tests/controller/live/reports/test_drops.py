@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from controller.emulation.gauges import machine_drops
+from controller.lab.supervisor_link import link_bytes
 from tests.controller.api.calls import Api
 from tests.controller.live.reports.counts import HOSTS, new_drops, send, sink, summed
 from tests.running_lab import wait_until
@@ -108,9 +109,21 @@ def test_a_meters_drops_outlast_changes_of_its_rate_and_its_request(net):
     assert {"at": "a", "reason": "meter", "request": "metered", "packets": 800 - received()} in net.status()["drops"]
 
 
+def send_onto_a_link(net, count, port, size, rounds=4):
+    """Returns once the switch has passed all on. Each round fits its socket."""
+
+    def frames():
+        return sum(link_bytes(net.api.home).values()) / (42 + size)
+
+    for _ in range(rounds):
+        goal = frames() + count // rounds
+        send(net, count // rounds, port, size=size, interval=0)
+        wait_until(lambda goal=goal: frames() >= goal - 1, 60, 0.05)
+
+
 @pytest.mark.parametrize(
     ("program", "count", "size", "cause"),
-    [("ovs-vswitchd", 9000, 1400, ("a", "socket_full")), ("delay_line", 34_000, 4, ("links", "link_full"))],
+    [("ovs-vswitchd", 9000, 1400, ("a", "socket_full")), ("delay_line", 36_000, 4, ("links", "link_full"))],
 )
 def test_what_a_busy_part_of_the_lab_loses_is_counted(net, program, count, size, cause):
     if net.lab.record()["datapath" if program == "ovs-vswitchd" else "delay_method"] != "userspace":
@@ -123,7 +136,10 @@ def test_what_a_busy_part_of_the_lab_loses_is_counted(net, program, count, size,
     try:
         for pid in stalled:
             os.kill(pid, signal.SIGSTOP)
-        send(net, count, 5006 + size, size=size, interval=0)
+        if program == "delay_line":
+            send_onto_a_link(net, count, 5006 + size, size)
+        else:
+            send(net, count, 5006 + size, size=size, interval=0)
     finally:
         for pid in stalled:
             os.kill(pid, signal.SIGCONT)
