@@ -13,6 +13,7 @@ from controller import __version__
 from controller.emulation.generator.messages import FRAME_BYTES
 from controller.emulation.measurements import TABLES, TOLERANCE_TEXT, Emulation, LoadRow, RequestRow, delay_counts
 from controller.emulation.plots import plots
+from controller.emulation.tempo import FRAME_MEGABITS
 from controller.files import write_csv, write_text
 from controller.model.scenario import Scenario
 
@@ -44,7 +45,7 @@ def write_findings(run: Emulation, scenario: Scenario, folder: Path) -> None:
         images={name: b64encode(image).decode() for name, image in plots(run).items()},
         requests=sorted(run.request_rows, key=_trouble, reverse=True),
         loads=sorted(_mean_loads(run.load_rows), key=lambda row: (-(row[5] or 0), -row[3])),
-        frame_rate=FRAME_BYTES * 8e-6 / run.rate_scale / run.slot_seconds,
+        frame_rate=FRAME_MEGABITS / run.rate_scale / run.slot_seconds,
         drops=drops.most_common(),
     )
     # A policy's file name need not be valid Unicode.
