@@ -57,7 +57,7 @@ def base_entries(node: str, node_number: int, servers: Iterable[str], wiring: Wi
 
 def _host_rules(node: str, port: int) -> Iterator[Rule]:
     from_host = ("in_port", port)
-    yield dropping(Rule(node, FlowTable.PORTS, 15, (from_host, ("vlan_vid", _ANY_VLAN))), Reason.VLAN_TAGGED)
+    yield dropping(Rule(node, FlowTable.PORTS, 35, (from_host, ("vlan_vid", _ANY_VLAN))), Reason.VLAN_TAGGED)
     yield Rule(node, FlowTable.PORTS, 10, (("eth_type", IPV4), from_host), goto=FlowTable.TRACK)
     yield dropping(Rule(node, FlowTable.PORTS, 5, (from_host,)), Reason.UNCLAIMED)
     yield Rule(node, FlowTable.CLASSIFY, 0, goto=FlowTable.LANES)

@@ -20,12 +20,12 @@ def send(address, count, size, interval, *ports):
 
 
 def send_oddities(count):
-    """So many frames each of IPv6, of IPv4 multicast and with a VLAN tag."""
+    """So many frames each of IPv6, of IPv4 multicast, and of that and ARP with a VLAN tag."""
     multicast = "0800 4500001c 00000000 01110000 0a000401 e00000fb"
     (interface,) = (name for _, name in socket.if_nameindex() if "-eth" in name)
     with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sender:
         sender.bind((interface, 0))
-        for rest in ("86dd 60000000 00003b01", multicast, f"8100 0005 {multicast}") * int(count):
+        for rest in ("86dd 60000000 00003b01", multicast, f"8100 0005 {multicast}", "8100 0005 0806") * int(count):
             sender.send(bytes.fromhex(f"020000000001 020000000099 {rest}").ljust(64, b"\0"))
 
 

@@ -35,7 +35,7 @@ def test_sent_equals_received_plus_dropped(net):
 def test_frames_that_no_request_can_claim_are_counted_at_their_source(net):
     drops = new_drops(net)
     net.lab.host("d", *HOSTS, "send_oddities", 7)
-    wait_until(lambda: drops() == {("d", "unclaimed"): 14, ("d", "vlan_tagged"): 7}, interval=0.1)
+    wait_until(lambda: drops() == {("d", "unclaimed"): 14, ("d", "vlan_tagged"): 14}, interval=0.1)
 
 
 def test_counts_outlast_a_move_the_controller_the_agent_and_the_request(net):
