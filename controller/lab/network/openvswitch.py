@@ -22,6 +22,8 @@ _SENDING_BUFFER_BYTES = 512 << 20
 _FRAME_FOR_NOBODY = bytes.fromhex("02ffffffffff 02ffffffffff 0800").ljust(60, b"\0")
 _START_SECONDS = 60
 _MOST_DAEMONS = 16
+# So long after boot, Open vSwitch 3.1 counts no cores. A kernel datapath that it makes then loses every new flow.
+_BOOT_SECONDS = 10
 # In userspace, each look at a port allocates and frees 32 packets, of which glibc would keep only 7 at hand.
 _MALLOC_TUNABLES = "glibc.malloc.tcache_count=128:glibc.malloc.trim_threshold=67108864"
 
@@ -59,6 +61,8 @@ class OpenVSwitch:
             words.append("other_config:userspace-tso-enable=true")
         for path in self._sockets:
             _vsctl(path, "--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *words)
+        if kernel_datapath:
+            time.sleep(max(0.0, _BOOT_SECONDS - time.monotonic()))
         self.switches = [
             _start_daemon(log, "ovs-vswitchd", f"unix:{path}", "-vconsole:rconn:err") for path in self._sockets
         ]
