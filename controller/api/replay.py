@@ -3,6 +3,7 @@
 import logging
 import secrets
 import socket
+from collections.abc import Collection
 from operator import itemgetter
 
 from flask import Flask, Response
@@ -24,7 +25,9 @@ class _Slot(Entry):
 class ReplayServer:
     """It listens from the moment that it is made."""
 
-    def __init__(self, recording: Recording, address: str = "127.0.0.1", port: int = 0) -> None:
+    def __init__(
+        self, recording: Recording, address: str = "127.0.0.1", port: int = 0, public_names: Collection[str] = ()
+    ) -> None:
         self.token = secrets.token_urlsafe(32)
         try:
             listener = socket.create_server(
@@ -36,7 +39,7 @@ class ReplayServer:
             ) from error
         with listener:
             host, port = listener.getsockname()[:2]
-            app = replay_app(recording, self.token, address)
+            app = replay_app(recording, self.token, address, public_names)
             self._server = make_server(host, port, app, threaded=True, fd=listener.fileno())
         self.url = origin(host, port)
         self.dashboard_url = f"{self.url}/#token={self.token}"
@@ -50,8 +53,8 @@ class ReplayServer:
         self._server.shutdown()
 
 
-def replay_app(recording: Recording, token: str, address: str) -> Flask:
-    app, api = web_app(token, [address]), api_routes()
+def replay_app(recording: Recording, token: str, address: str, public_names: Collection[str] = ()) -> Flask:
+    app, api = web_app(token, [address], public_names), api_routes()
 
     @api.get("/topology")
     def get_topology() -> Response:

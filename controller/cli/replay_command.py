@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.output import JsonFlag, print_json, say
+from controller.cli.public_names import PublicNames, parse_public_names
 
 
 def replay(
@@ -22,13 +23,15 @@ def replay(
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 picks a free one.")] = 0,
     listen: Annotated[str, typer.Option(metavar="ADDRESS", help="Where the dashboard listens.")] = "127.0.0.1",
     as_json: JsonFlag = False,
+    public_name: PublicNames = None,
 ) -> None:
     """Show a trace in the dashboard, with a slot slider. It needs no root."""
     from controller.api.recording import Recording
     from controller.api.replay import ReplayServer
     from controller.scenario.loading import load_scenario
 
-    server = ReplayServer(Recording(trace, load_scenario(scenario, seed=seed)), listen, port)
+    public_names = parse_public_names(public_name)
+    server = ReplayServer(Recording(trace, load_scenario(scenario, seed=seed)), listen, port, public_names)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         say(f"Dashboard: {server.dashboard_url}\nStop it with Ctrl-C.", as_json)

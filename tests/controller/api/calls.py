@@ -115,12 +115,12 @@ def lone_controller(folder, *arguments):
 
 
 @contextmanager
-def replaying(scenario, folder):
+def replaying(scenario, folder, *options):
     """Simulates the scenario, and serves its trace."""
     with prepared_lab(scenario, folder) as run:
         run.trace = folder / "trace.jsonl"
         run.totals = json.loads(run.run("simulate", run.scenario, "--trace", run.trace, "--json").stdout)
-        run.process = run.start("replay", run.trace, "--scenario", run.scenario, "--json")
+        run.process = run.start("replay", run.trace, "--scenario", run.scenario, "--json", *options)
         started = json.loads(run.process.stdout.readline())
         run.api, run.dashboard_url = Api(started["api_url"], started["api_token"]), started["dashboard_url"]
         yield run

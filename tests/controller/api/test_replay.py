@@ -15,7 +15,7 @@ from tests.shared_files import ROOT
 @pytest.fixture(scope="module")
 def replay(tmp_path_factory):
     scenario = yaml.safe_load((ROOT / "examples/scaling.yaml").read_text())
-    with replaying(scenario, tmp_path_factory.mktemp("replay")) as run:
+    with replaying(scenario, tmp_path_factory.mktemp("replay"), "--public-name", "talks.example.org") as run:
         yield run
 
 
@@ -39,6 +39,11 @@ def test_its_totals_are_those_of_the_simulation(replay):
 def test_a_change_of_server_is_told_as_a_move(replay):
     moves = [event["details"] for event in replay.api.get("slots/1")["events"] if event["kind"] == "move_finished"]
     assert moves == [{"instances": [{"instance": "fw-a", "origin": "upper", "target": "middle"}]}]
+
+
+@pytest.mark.parametrize(("name", "status"), [("talks.example.org", 200), ("other.example.org", 403)])
+def test_a_proxy_may_offer_it_under_its_public_name_alone(replay, name, status):
+    assert replay.api.send("GET", "slots/0", headers={"Host": name, "Origin": f"https://{name}"}).status == status
 
 
 def test_it_loads_neither_eventlet_nor_ryu():
