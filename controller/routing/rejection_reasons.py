@@ -10,7 +10,7 @@ from controller.model.tolerance import exceeds
 from controller.routing.draft import Draft
 from controller.routing.placement import Placer
 from controller.routing.server_distances import distances_of, within
-from controller.routing.split_obstacles import keeps_rate, short_of_flow, short_of_room
+from controller.routing.split_obstacles import MOST_STRANDS, keeps_rate, short_of_flow, short_of_room
 
 
 def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -> str:
@@ -35,7 +35,7 @@ def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -
     placer, functions = Placer(draft, stop_idle=stop_idle), [infrastructure.functions[name] for name in request.chain]
     delays = reach.to(source)
     for function, load in zip(functions, loads, strict=True):
-        least = load * _LEAST_PART if request.splittable else load
+        least = load / MOST_STRANDS if request.splittable else load
         hosts = [number for number in numbers if placer.place(function, reach.servers[number], least)]
         if not hosts:
             return _no_room(placer, function, load, near)
@@ -56,7 +56,6 @@ def explain_rejection(draft: Draft, request: Request, stop_idle: bool = False) -
     return f"{_listed(near)} could take each of {', '.join(request.chain)}, but no way was found to fit them all"
 
 
-_LEAST_PART = 1 / 200
 _OUTBID = "no route was found that keeps its delay and bandwidth beside the other requests"
 
 

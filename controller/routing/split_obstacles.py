@@ -12,6 +12,7 @@ from controller.model.tolerance import exceeds
 from controller.routing.draft import Draft
 from controller.routing.placement import Placer
 
+MOST_STRANDS = 200
 _BISECTIONS = 12
 _FLOW_PARTS = 1_000_000
 

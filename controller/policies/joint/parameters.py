@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from controller.routing.split_obstacles import MOST_STRANDS
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -24,7 +26,7 @@ class Parameters:
     """The same for the search that comes before a rejection."""
     tries: int = 3
     """How often a move of several requests is tried in another way before it is given up."""
-    strands: int = 200
+    strands: int = MOST_STRANDS
     """The most parts that a splittable request is laid in. None is smaller than the rate over this."""
     wide_route: int = 40
     """A route with more segments is found again only when its rate changes."""

@@ -25,10 +25,11 @@ def route(space: Workspace, request: Request, thorough: bool = False) -> bool:
             break
         rate = _add_strand(space, request, min(part, left), left, thorough)
         if rate is None:
-            is_first_failure, part = part >= left, min(part, left) / 2
-            if not request.splittable or part <= least or (2 * part == request.rate and _is_cut_off(space, request)):
+            refused = min(part, left)
+            part = refused / 2
+            if not request.splittable or part <= least or (refused == request.rate and _is_cut_off(space, request)):
                 break
-            if is_first_failure and not _takes_a_strand(space, request, least, thorough):
+            if refused == left and not _takes_a_strand(space, request, least, thorough):
                 break
             continue
         left, part = left - rate, rate * 4
