@@ -20,6 +20,6 @@ fi
 [ $# = 0 ] || exec .venv/bin/pytest "$@"
 status=0
 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -m "not lab" --numprocesses auto --maxprocesses 8 --dist loadfile || status=$?
-# A lab needs the machine to itself.
-.venv/bin/pytest -m lab || status=$?
+# A lab waits about half of its time, but many at once would disturb the delays that tests measure.
+.venv/bin/pytest -m lab --numprocesses auto --maxprocesses 2 --dist loadfile || status=$?
 exit $status
