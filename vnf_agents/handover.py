@@ -206,10 +206,12 @@ class Handover:
         self._lines[label].inlet(packet)
 
     def _take_tapped(self, label: bytes, packet: Packet) -> None:
-        if untapped(label) not in self._ended:
-            unit, amount = measure(packet)
-            self._taken[label][unit] += amount
-            self._run(untapped(label), packet)
+        if untapped(label) in self._ended:
+            self.progress.spare += 1
+            return
+        unit, amount = measure(packet)
+        self._taken[label][unit] += amount
+        self._run(untapped(label), packet)
 
     def _take_untapped(self, label: bytes, packet: Packet) -> None:
         if label not in self._ended:

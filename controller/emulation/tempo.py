@@ -29,7 +29,7 @@ _SHARE_OF_CORES = 0.3
 # The generators and the delay line are one process each.
 _MOST_CORES = 4
 # A handover's probes and markers cross its route several times.
-_HANDOVER_SECONDS, _HANDOVER_CROSSINGS = 0.2, 5
+_HANDOVER_SECONDS, _HANDOVER_CROSSINGS = 0.2, 6
 _STEADY_SECONDS = 1.0
 
 

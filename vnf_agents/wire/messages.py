@@ -149,9 +149,13 @@ class Call(Struct, array_like=True):
 
 
 class Progress(_Message):
-    """`lost` tells of state that stays behind, and `restarted` names the programs that have declared none."""
+    """`spare` counts the tapped packets that came down an old lane after its cut.
+
+    `lost` tells of state that stays behind, and `restarted` names the programs that have declared none.
+    """
 
     untapped: int = 0
+    spare: int = 0
     buffered: int = 0
     overflowed: int = 0
     late: int = 0

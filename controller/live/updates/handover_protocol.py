@@ -137,13 +137,20 @@ class HandoverProtocol:
                 promise.wait(_COPY_PATIENCE)
 
     def _wait_for_taps(self) -> None:
-        """A barrier does not empty a switch's cache. A whole probe's journey with no untapped packet shows it has."""
-        untapped = None
+        self._probe(self._lanes)
+        self._wait_until_none_comes(lambda progress: progress.untapped)
+
+    def _wait_until_none_comes(self, packets: Callable[[Progress], int]) -> None:
+        """A barrier does not empty a switch's cache. A probe of the old lanes with no such packet shows it has."""
+
+        def counts() -> list[int]:
+            return list(map(packets, self._ask_all(self._steered_requests, lambda steered: Review(steered.request))))
+
+        latest = counts()
         for _ in range(_TAP_ROUNDS):
             self._probe(self._lanes)
-            reviews = self._ask_all(self._steered_requests, lambda steered: Review(steered.request))
-            before, untapped = untapped, [progress.untapped for progress in reviews]
-            if untapped == before:
+            before, latest = latest, counts()
+            if latest == before:
                 return
         raise NetworkError("a switch keeps sending packets by a rule that it has confirmed is gone")
 
@@ -176,6 +183,9 @@ class HandoverProtocol:
             if self._orderly:
                 # These follow the last copies and the old lanes' last packets, whose rules may then go.
                 self._probe(self._next_lanes)
+            if self._orderly and self._steered_requests[0].copies:
+                # A switch would count those that find their route gone as drops.
+                self._wait_until_none_comes(lambda progress: progress.spare)
         self._settle([steered.settled_on(steered.next_lanes) for steered in self._steered_requests])
 
     def _roll_back(self) -> None:

@@ -159,11 +159,11 @@ def driven_lab(scenario, folder, *up_arguments):
 
 
 @contextmanager
-def scripted_lab(functions, folder, *up_arguments, servers=SERVERS):
+def scripted_lab(functions, folder, *up_arguments, servers=SERVERS, topology=RING):
     script = folder / "script.json"
     script.write_text(json.dumps({"instances": {}, "routes": {}}))
     scenario = {
-        "topology": RING,
+        "topology": topology,
         "servers": servers,
         "functions": functions,
         "policy": f"{HERE / 'plugins.py'}:Scripted",

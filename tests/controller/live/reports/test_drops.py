@@ -8,6 +8,7 @@ import pytest
 from controller.emulation.gauges import machine_drops
 from controller.lab.supervisor_link import link_bytes
 from tests.controller.api.calls import Api
+from tests.controller.live.driving import faults
 from tests.controller.live.reports.counts import HOSTS, new_drops, send, sink, summed
 from tests.running_lab import wait_until
 
@@ -36,6 +37,14 @@ def test_frames_that_no_request_can_claim_are_counted_at_their_source(net):
     drops = new_drops(net)
     net.lab.host("d", *HOSTS, "send_oddities", 7)
     wait_until(lambda: drops() == {("d", "unclaimed"): 14, ("d", "vlan_tagged"): 14}, interval=0.1)
+
+
+def test_the_copies_that_a_move_leaves_on_a_longer_route_are_no_drops(net):
+    net.admit("short", {"c1": ("fw", "remote")})
+    drops = new_drops(net)
+    with net.lab.traffic("a", "c", port=5010, rate=1000, seconds=120) as traffic:
+        net.migrate("c1", "near")
+    assert (faults(traffic), drops()) == ({}, {})
 
 
 def test_counts_outlast_a_move_the_controller_the_agent_and_the_request(net):
