@@ -111,6 +111,8 @@ class Agent:
                 return self._when_finished(handover) if command.wait else handover.progress
             case messages.Cut():
                 self._handover(command.request).cut(command.forward_delay, command.reply_delay)
+            case messages.StopMarkers():
+                self._handover(command.request).stop_markers()
             case messages.Release():
                 self._handover(command.request, command.handover).take_token(command.token, command.taken)
             case messages.Absorb():

@@ -48,7 +48,7 @@ class Handover:
         self.finished = asyncio.Event()
         self.failure: Exception | None = None
         self._request, self._stages, self._hops, self._lines = request, stages, hops, lines
-        self._is_closed = False
+        self._is_closed, self._sends_markers = False, True
         self._peers, self._send_signal, self._flush = peers, send_signal, flush
         self._entries = list(dict.fromkeys(untapped(tap.label) for tap in spec.taps))
         self._taken = {tap.label: [0] * MEASURES for tap in spec.taps}
@@ -101,6 +101,9 @@ class Handover:
     def take_marker(self, label: bytes, body: bytes) -> None:
         if self._watches[label].completes(body):
             self.end(label)
+
+    def stop_markers(self) -> None:
+        self._sends_markers = False
 
     def end(self, label: bytes) -> None:
         """No more packets will cross this old hop: pass the word on, behind the last of them."""
@@ -195,6 +198,8 @@ class Handover:
         self._give_what_is_due()
 
     def _send_end(self, spec: HopSpec, with_fragments: bool) -> None:
+        if not self._sends_markers:
+            return
         # A full queue may drop it, and a repeat does no harm.
         if len(self._timers) < _MOST_TIMERS:
             repeat = asyncio.get_running_loop().call_later(_END_INTERVAL, self._send_end, spec, with_fragments)

@@ -25,7 +25,7 @@ def dropping(rule: Rule, reason: Reason) -> Rule:
 
 def drop_rules(node: str) -> Iterator[Rule]:
     yield from (Rule(node, FlowTable.DROPS, _PRIORITY, _match(reason)) for reason in Reason)
-    # End markers are repeated until their lane is gone, and are nobody's packets.
+    # End markers and probes may outlast their lane, and are nobody's packets.
     yield Rule(node, FlowTable.DROPS, _PRIORITY + 1, (source_bit(SIGNAL_BIT), *_match(Reason.NO_ROUTE)))
 
 

@@ -76,6 +76,12 @@ class Cut(_Message):
     reply_delay: float = 0.0
 
 
+class StopMarkers(_Message):
+    """Every server's part of the handover is done, so its end markers need no more repeats."""
+
+    request: str
+
+
 class Release(_Message):
     """Delivers a token. From a tap, `taken` counts, by form, the packets that the old lane has already served."""
 
@@ -138,7 +144,8 @@ class Survey(_Message):
 
 
 PeerCommand = Release | Absorb | Relay | Offer | ImagePart | Resume
-Command = Configure | Announce | Ping | Inspect | Count | Capture | Survey | Copy | Review | Cut | Restore | PeerCommand
+_HandoverCommand = Copy | Review | Cut | StopMarkers
+Command = Configure | Announce | Ping | Inspect | Count | Capture | Survey | Restore | _HandoverCommand | PeerCommand
 
 
 class Call(Struct, array_like=True):

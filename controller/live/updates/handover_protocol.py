@@ -15,7 +15,7 @@ from controller.live.tasks import NetworkError, in_background, together
 from controller.steering.handover_plan import plan_handover, reply_cut_lag
 from controller.steering.lanes import Lane
 from controller.steering.steered_request import Mode, Phase, SteeredRequest
-from vnf_agents.wire.messages import Command, Copy, Cut, Progress, Review
+from vnf_agents.wire.messages import Command, Copy, Cut, Progress, Review, StopMarkers
 
 _COPY_PATIENCE = 120.0
 _CUT_PATIENCE = 4.0
@@ -166,10 +166,15 @@ class HandoverProtocol:
             functions = self._data_plane.infrastructure.functions
             is_slow = any(has_process(steered.chain, functions) for steered in steered_requests)
             patience = _PROCESS_CUT_PATIENCE if is_slow else _CUT_PATIENCE
-            return self._ask_all(steered_requests, lambda steered: Review(steered.request, wait=True), patience)
+            progress = self._ask_all(steered_requests, lambda steered: Review(steered.request, wait=True), patience)
         finally:
             for label in exits:
                 del self._data_plane.signals.exits[label]
+        # Their repeats would add up over the cuts of a large move, and slow the rest of it.
+        for steered in steered_requests:
+            for server in self._plans[steered.request].specs:
+                self._data_plane.agent_manager.links[server].ask(StopMarkers(steered.request))
+        return progress
 
     def _cut_command(self, steered: SteeredRequest) -> Cut:
         lag = reply_cut_lag(steered, self._data_plane.infrastructure.network) / 1000 if steered.copies else 0.0
