@@ -43,8 +43,13 @@ class Child:
                 start_new_session=True,
             )
         if self.is_favoured:
-            favour(self.process.pid)
+            self.favour()
         self.hasten(self._priority)
+
+    def favour(self) -> None:
+        self.is_favoured = True
+        if self.process:
+            favour(self.process.pid)
 
     def hasten(self, priority: int) -> None:
         self._priority = priority

@@ -66,8 +66,11 @@ _Request = _Link | _Server | _Shape | _Offload | _Traffic | _Drops | _Loads | _P
 class ControlSocket:
     """Registers callbacks with the selector, so that a silent client holds nothing up."""
 
-    def __init__(self, lab: LabNetwork, agents: Mapping[str, Child], selector: selectors.BaseSelector) -> None:
-        self._lab, self._agents, self._selector, self._losses = lab, agents, selector, Losses(lab)
+    def __init__(
+        self, lab: LabNetwork, controller: Child, agents: Mapping[str, Child], selector: selectors.BaseSelector
+    ) -> None:
+        self._lab, self._controller, self._agents = lab, controller, agents
+        self._selector, self._losses = selector, Losses(lab)
         self._listener = socket.socket(socket.AF_UNIX)
         self._listener.bind(str(CONTROL_SOCKET))
         os.chmod(CONTROL_SOCKET, 0o600)
@@ -127,6 +130,8 @@ class ControlSocket:
                 lab.hasten()
                 for agent in self._agents.values():
                     agent.hasten(AGENT_PRIORITY)
+                # Below the generators, it would get so little of what is left that its switches would time out.
+                self._controller.favour()
         connection.sendall(msgspec.json.encode(answer) + b"\n")
         stream = connection.fileno()
         if isinstance(request, _Traffic):

@@ -50,7 +50,7 @@ class Supervisor:
         self._agents = {server: self._agent(number, server) for number, server in enumerate(launch.spec.servers, 1)}
         self._children = [self._controller, *self._agents.values()]
         self._selector = selectors.DefaultSelector()
-        self._control = ControlSocket(self._lab, self._agents, self._selector)
+        self._control = ControlSocket(self._lab, self._controller, self._agents, self._selector)
         self._prompt: int | None = None
         self._ready = self._stopping = self._prompt_wanted = False
 
