@@ -44,12 +44,10 @@ CARD_HEADERS = [FINISHED, FINISHED, CARD_HEADER.pack(1, 1, 54, 8, 34, 16)]
 
 
 @asynccontextmanager
-async def running_agent():
+async def running_agent(send=lambda *_: None):
     inside, wire = socket.socketpair(type=socket.SOCK_DGRAM)
     inside.setblocking(False)
-    port = SimpleNamespace(
-        socket=inside, send=lambda *_: None, counters=Counter(), count_overflow=lambda: None, mtu=1500
-    )
+    port = SimpleNamespace(socket=inside, send=send, counters=Counter(), count_overflow=lambda: None, mtu=1500)
     agent = Agent("east", port, KEY)
     failures = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
@@ -114,6 +112,22 @@ async def test_a_command_cannot_name_code_that_the_agent_was_not_started_with(fu
         assert "scenario" in answer.error
 
 
+@asynchronous
+async def test_end_markers_are_repeated_until_the_controller_stops_them():
+    frames = asyncio.Queue()
+    async with running_agent(frames.put_nowait) as (path, _):
+        controller = await connect(path)
+        await call(controller, CONFIGURE)
+        await call(controller, messages.Cut("r"))
+        for _ in range(3):
+            assert labels.read_signal(await asyncio.wait_for(frames.get(), 20))[1] == labels.END
+        assert (await call(controller, messages.StopMarkers("r"))).error is None
+        sent = frames.qsize()
+        # The agent shares this loop, so a repeat would be due first however slow the machine is.
+        await asyncio.sleep(0.3)
+        assert frames.qsize() == sent
+
+
 @pytest.mark.parametrize("seed", range(4))
 @asynchronous
 async def test_damaged_messages_and_frames_never_crash_or_hang_it(seed):
@@ -122,6 +136,7 @@ async def test_damaged_messages_and_frames_never_crash_or_hang_it(seed):
         CONFIGURE,
         messages.Cut("r", 0.001),
         messages.Review("r"),
+        messages.StopMarkers("r"),
         messages.Release("r", 2, NEW, (3, 0, 0)),
         messages.Absorb("r", 2, 0, b"\x93\x90\x90\x00"),
         messages.Restore("r", 0, 1, [b"\x93\x90\x90\x00"]),
