@@ -23,7 +23,8 @@ from vnf_agents.wire.labels import BUCKETS
 FRAME_MEGABITS = FRAME_BYTES * 8e-6
 _REHEARSAL_SECONDS = 5.0
 # What things cost a userspace lab, in units of the time that this machine takes to pass a datagram through a socket.
-_UNITS_PER_HOP, _UNITS_PER_CHANGE, _UNITS_PER_HANDOVER = 25, 4000, 20_000
+# A sparse packet wakes a process at each hop, which costs some virtual machines far more than the datagram suggests.
+_UNITS_PER_HOP, _UNITS_PER_CHANGE, _UNITS_PER_HANDOVER = 40, 4000, 20_000
 # Above this, packets wait for a core and their delay tells of the machine. The rest is for planning and for moves.
 _SHARE_OF_CORES = 0.3
 # The generators and the delay line are one process each.
@@ -115,6 +116,7 @@ def _unit_seconds(rounds: int = 20, datagrams: int = 200) -> float:
 
 def _rounded_down(amount: float) -> float:
     """In coarse steps, so that runs on one machine mostly agree."""
+    amount *= 1 + 1e-9  # or floating point would take an amount that is just on a step for less
     power = math.floor(math.log10(amount))
     step = max((step for step in (1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * 10**power <= amount), default=1)
     return float(f"{step}e{power}")
