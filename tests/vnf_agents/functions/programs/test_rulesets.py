@@ -114,7 +114,7 @@ def test_part_of_a_split_request_takes_only_its_own_connections(start):
 
 def listing(stage):
     """Without what depends on the moment, or on the order of a hash table."""
-    text = re.sub(r" expires \d+m\d+s(\d+ms)?", " expires", inside(stage, "nft", "list", "ruleset"))
+    text = re.sub(r" expires \w+", " expires", inside(stage, "nft", "list", "ruleset"))
     # Newer versions print a count, which includes deleted elements until the kernel collects them.
     text = re.sub(r"\s+# count \d+", "", text)
     return sorted(piece.strip() for piece in re.split(r"[,{}\n]", text))
@@ -142,6 +142,13 @@ def test_sets_maps_quotas_and_counters_move_and_move_again(start, more):
     copy(second, third)
     assert not through(third, udp(to=2, data=bytes(900))) and not through(third, udp(to=3, data=bytes(50)))
     assert through(third, udp()) and not through(third, udp(source="192.0.2.9"))
+
+
+def test_a_timed_element_keeps_the_time_that_it_has_left(start):
+    old, new = (start(ruleset=ACCOUNTS % ("", "")) for _ in range(2))
+    inside(old, "nft", "add element ip t seen { 999 expires 10m59s }")
+    copy(old, new)
+    assert re.search(r"999 [^,}]*expires 10m", inside(new, "nft", "list", "set", "ip", "t", "seen"))
 
 
 def test_rules_that_were_added_while_it_ran_move(start):
